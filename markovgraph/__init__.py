@@ -1,0 +1,75 @@
+"""Reversible Markov chains as NetworkX graphs: elimination, first passage and diffusion."""
+
+# ruff: noqa: F401
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from markovgraph._version import __version__
+
+if TYPE_CHECKING:
+    from markovgraph import models, plot
+    from markovgraph.errors import ConvergenceWarning, MarkovGraphError, NotReversibleError, TooLargeError
+    from markovgraph.estimation.estimate import estimate
+    from markovgraph.estimation.events import estimate_from_events
+    from markovgraph.estimation.recorder import Recorder
+    from markovgraph.estimation.results import Coefficient, Curve, Estimate, Measurement
+    from markovgraph.exact.curve import diffusion_curve
+    from markovgraph.exact.diffusion import Diffusion, diffusion
+    from markovgraph.exact.equilibrium import stationary_distribution
+    from markovgraph.exact.passage import ReactiveFlux, committor, mean_first_passage_time, reactive_flux
+    from markovgraph.exact.spectrum import relaxation_times
+    from markovgraph.io.formats import read, write
+    from markovgraph.network.build import add_transition
+    from markovgraph.network.enumeration import build_network
+    from markovgraph.network.model import Model, Transition
+    from markovgraph.network.network import Network
+    from markovgraph.network.reversibility import check_reversible
+    from markovgraph.plot.drawing import draw, draw_reduction
+    from markovgraph.reduction.absorbing import AbsorbingChain, absorbing_chain
+    from markovgraph.reduction.eliminate import eliminate
+    from markovgraph.reduction.saddles import Saddle, insert_saddles
+    from markovgraph.sampling.passage import first_passage_times
+    from markovgraph.sampling.simulate import Trajectory, simulate
+
+# Each name is imported on first use, so that Numba, Graphviz and matplotlib load only if needed.
+_EXPORTS = {
+    "errors": ["ConvergenceWarning", "MarkovGraphError", "NotReversibleError", "TooLargeError"],
+    "network.build": ["add_transition"],
+    "network.enumeration": ["build_network"],
+    "network.model": ["Model", "Transition"],
+    "network.network": ["Network"],
+    "network.reversibility": ["check_reversible"],
+    "reduction.absorbing": ["AbsorbingChain", "absorbing_chain"],
+    "reduction.eliminate": ["eliminate"],
+    "reduction.saddles": ["Saddle", "insert_saddles"],
+    "exact.curve": ["diffusion_curve"],
+    "exact.diffusion": ["Diffusion", "diffusion"],
+    "exact.equilibrium": ["stationary_distribution"],
+    "exact.passage": ["ReactiveFlux", "committor", "mean_first_passage_time", "reactive_flux"],
+    "exact.spectrum": ["relaxation_times"],
+    "sampling.passage": ["first_passage_times"],
+    "sampling.simulate": ["Trajectory", "simulate"],
+    "estimation.estimate": ["estimate"],
+    "estimation.events": ["estimate_from_events"],
+    "estimation.recorder": ["Recorder"],
+    "estimation.results": ["Coefficient", "Curve", "Estimate", "Measurement"],
+    "io.formats": ["read", "write"],
+    "plot.drawing": ["draw", "draw_reduction"],
+}
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
+_SUBPACKAGES = ["models", "plot"]
+
+__all__ = sorted([*_HOMES, *_SUBPACKAGES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"markovgraph.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'markovgraph' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"markovgraph.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

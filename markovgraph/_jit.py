@@ -1,0 +1,43 @@
+"""The one way that kernels are compiled: without the GIL, and cached on disk where possible."""
+
+import contextlib
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(**options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """Compile a function with Numba. Use it bare, or with options such as ``inline="always"``."""
+    if function is None:
+        return functools.partial(kernel, **options)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    # With no writable folder Numba raises RuntimeError: the kernel then compiles in each process.
+    with contextlib.suppress(RuntimeError, AttributeError, OSError):
+        compiled.enable_caching()
+        # Numba checks only the kernel's own file, and would keep stale copies of its callees.
+        compiled._cache._cache_file._source_stamp = _source_digest(function.__module__)
+    return compiled
+
+
+@functools.cache
+def _source_digest(module_name: str) -> str:
+    """Hash a module's source, with that of each module of ours that it imports names from."""
+    module = sys.modules[module_name]
+    homes = {getattr(value, "__module__", None) for value in vars(module).values()}
+    ours = sorted(home for home in homes if str(home).startswith("markovgraph."))  # type: ignore[type-var]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    for home in ours:
+        if home != module_name:
+            digest.update(_source_digest(home).encode())
+    return digest.hexdigest()

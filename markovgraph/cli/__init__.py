@@ -1,0 +1,1 @@
+"""The markovgraph command: parsing and printing only."""

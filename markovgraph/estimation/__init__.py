@@ -1,0 +1,1 @@
+"""From sums over steps to estimates, errors and warnings."""

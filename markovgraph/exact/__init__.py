@@ -1,0 +1,1 @@
+"""Exact diffusion, equilibrium and first passage."""

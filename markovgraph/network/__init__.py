@@ -1,0 +1,1 @@
+"""The graph conventions, validation into arrays, equilibrium and reversibility."""

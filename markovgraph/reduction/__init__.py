@@ -1,0 +1,1 @@
+"""The elimination engine: saddles, absorbing chains and reduced networks."""

@@ -1,0 +1,1 @@
+"""Walkers, and the batches that run them."""

@@ -1,0 +1,124 @@
+"""The seam between every source of steps and the one estimator.
+
+A walker yields additive sums and knows nothing of estimates. In the formulas a step from a state
+has displacement d, with mean e and variance V given the state, and takes a mean time τ. The
+observable is flattened, species first, to k components.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from markovgraph._types import Floats, Ints
+
+
+class Paths(NamedTuple):
+    """Sums over the steps of n independent trajectories."""
+
+    time: Floats
+    """(n,): Σ τ over every state that a step leaves."""
+    variance: Floats
+    """(n, k, k): Σ V over those states."""
+    drift_square: Floats
+    """(n, k, k): Σ e ⊗ e over those states."""
+    displacement: Floats
+    """(n, marks, k): Σ d over the first ``marks[j]`` steps."""
+    drift: Floats
+    """(n, marks, k): Σ e over the states that those steps leave."""
+    work: float
+    """Nominal nanoseconds, from counted operations. Never a clock, never a cache's hit rate."""
+
+    @classmethod
+    def zeros(cls, count: int, marks: int, width: int) -> "Paths":
+        """Allocate the sums, for a kernel to fill. Set `work` with ``_replace``."""
+        square, marked = (count, width, width), (count, marks, width)
+        return cls(np.zeros(count), *map(np.zeros, (square, square, marked, marked)), 0.0)
+
+
+class Draws(NamedTuple):
+    """Sums over equilibrium states, in n independent and identically distributed groups.
+
+    States may carry any weights for which E[variance] / (2 E[time]) is the intra part.
+    """
+
+    time: Floats
+    """(n,): the weighted Σ τ."""
+    variance: Floats
+    """(n, k, k): the weighted Σ V."""
+    work: float
+    """Nominal nanoseconds, as in `Paths`."""
+
+
+class RareStates(NamedTuple):
+    """States that a model knows to carry transport although trajectories seldom visit them."""
+
+    name: str
+    """What to call them in a warning, such as "clusters that wrap the cell"."""
+    probability: float
+    """The chance, per step, of a fresh visit."""
+    contribution: Floats
+    """(k,): their rough share of each diagonal entry of D."""
+
+
+class Features(ABC):
+    """Functions f of the state, from which a corrector φ = f · weights is fitted."""
+
+    name: str
+    """What to report, such as "occupations within 4 sites"."""
+    count: int
+    """How many independent numbers the fit finds for a component, once symmetry is used."""
+
+    @abstractmethod
+    def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
+        """Return Σ Δf ⊗ Δf, Σ Δf ⊗ d and the work, over `samples` steps in equilibrium.
+
+        The weights are the solution of ``gram @ weights = -cross``. Symmetry may be used to
+        average both sums, or to shrink them to any basis that `corrected` understands.
+        """
+
+    @abstractmethod
+    def corrected(self, weights: Floats) -> "Walker":
+        """Return a walker of the same chain, with d + φ(after) − φ(before) as its observable."""
+
+
+class Walker(ABC):
+    """A source of trajectories of a reversible jump chain, each started from the chain's law.
+
+    A walker can be pickled, and its results depend on the arguments of each call alone.
+    """
+
+    shape: tuple[int, ...]
+    """The shape of the observable."""
+    species: tuple[str, ...] | None = None
+    """Names for the first axis of the observable."""
+    method: str = "kmc"
+    """``"kmc"`` or ``"kps"``."""
+    choices: Mapping[str, str] = MappingProxyType({})
+    """What it chose for the user, in words: how it starts, which edges are slow."""
+    threaded: bool = True
+    """Whether calls release the GIL and may run at once. If not, they run in the caller."""
+    can_draw: bool = False
+    """Whether `draw` works."""
+
+    @abstractmethod
+    def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
+        """Run `count` trajectories of ``marks[-1]`` steps.
+
+        `marks` is a rising array of step counts that starts at 0. Return soon after ``stop[0]``
+        turns non-zero; the result is then thrown away.
+        """
+
+    def draw(self, count: int, rng: np.random.Generator) -> Draws:
+        """Draw `count` groups of equilibrium states, with `rare_states` well represented."""
+        raise TypeError(f"{type(self).__name__} cannot draw equilibrium states.")
+
+    def features(self) -> Sequence[Features]:
+        """Offer sets of features for a corrector, from the cheapest to the richest."""
+        return ()
+
+    def rare_states(self) -> RareStates | None:
+        """Describe the rare states that carry transport, if any are known."""
+        return None
