@@ -8,7 +8,12 @@ from markovgraph._version import __version__
 
 if TYPE_CHECKING:
     from markovgraph import models, plot
-    from markovgraph.errors import ConvergenceWarning, MarkovGraphError, NotReversibleError, TooLargeError
+    from markovgraph.errors import (
+        ConvergenceWarning,
+        MarkovGraphError,
+        NotReversibleError,
+        TooLargeError,
+    )
     from markovgraph.estimation.estimate import estimate
     from markovgraph.estimation.events import estimate_from_events
     from markovgraph.estimation.recorder import Recorder
@@ -16,7 +21,12 @@ if TYPE_CHECKING:
     from markovgraph.exact.curve import diffusion_curve
     from markovgraph.exact.diffusion import Diffusion, diffusion
     from markovgraph.exact.equilibrium import stationary_distribution
-    from markovgraph.exact.passage import ReactiveFlux, committor, mean_first_passage_time, reactive_flux
+    from markovgraph.exact.passage import (
+        ReactiveFlux,
+        committor,
+        mean_first_passage_time,
+        reactive_flux,
+    )
     from markovgraph.exact.spectrum import relaxation_times
     from markovgraph.io.formats import read, write
     from markovgraph.network.build import add_transition
