@@ -1,1 +1,25 @@
 """Built-in models and the plugin registry."""
+
+# ruff: noqa: F401
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from markovgraph.models.alloy.random_alloy import RandomAlloy
+
+# Each name is imported on first use, so that one model does not load what the others need.
+_HOMES = {
+    "RandomAlloy": "alloy.random_alloy",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'markovgraph.models' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"markovgraph.models.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

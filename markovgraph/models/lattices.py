@@ -84,6 +84,9 @@ class Lattice:
         """List the sites in the order they take once `origin` is translated to the first cell."""
         return self.site(self.coordinates + self.coordinates[origin], self.basis)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return build_lattice, (self.name, self.size)
+
     def __repr__(self) -> str:
         return f"build_lattice({self.name!r}, {self.size})"
 

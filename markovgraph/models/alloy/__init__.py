@@ -1,0 +1,1 @@
+"""Alloys in which one vacancy moves, and their compiled walkers."""

@@ -1,0 +1,77 @@
+"""The random alloy: the vacancy swaps with each species at that species' own fixed rate."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovgraph._types import Floats, Ints
+from markovgraph.errors import MarkovGraphError
+from markovgraph.models.alloy.base import Alloy
+
+if TYPE_CHECKING:
+    from markovgraph.sampling.walker import Walker
+
+
+class RandomAlloy(Alloy):
+    """One vacancy in a random alloy, with a fixed exchange rate for each species.
+
+    The observable is each species' summed displacement, so D is per vacancy, in units of the
+    neighbour distance. The defaults are the case of Athènes, Adjanor and Creuze.
+
+    Args:
+        size: Primitive cells along each axis: one number, or one for each axis.
+        rates: Each species' rate of exchange with the vacancy, by name. Zero freezes a species.
+            The default is ``{"A": 1, "B": 1e5}``.
+        counts: Numbers of atoms, by name. The species with no count fills the remaining sites.
+            By default the second of two species takes 30% of the sites.
+        lattice: square, triangular, honeycomb, sc, bcc, fcc, hcp or diamond.
+        keep_flickers: Whether kinetic path sampling counts a return to the same saddle as a step.
+            It changes the parts of D, but not D.
+
+    >>> alloy = RandomAlloy(size=3, rates={"A": 1, "B": 100}, counts={"B": 3})
+    >>> alloy.counts, alloy.state_count, alloy.start
+    ({'A': 5, 'B': 3}, 56, '.AAAAABBB')
+    """
+
+    def __init__(
+        self,
+        size: int | Sequence[int] = 16,
+        rates: Mapping[str, float] | None = None,
+        counts: Mapping[str, int] | None = None,
+        lattice: str = "square",
+        *,
+        keep_flickers: bool = False,
+    ) -> None:
+        super().__init__(size, {"A": 1, "B": 1e5} if rates is None else rates, counts, lattice)
+        self.keep_flickers = bool(keep_flickers)
+
+    def exchange_rates(self, occupancy: Ints, vacancy: int) -> Floats:
+        return self.rate_array[occupancy[..., self.lattice.neighbours[vacancy]]]
+
+    def log_weight(self, occupancy: Ints) -> Floats:
+        return np.zeros(occupancy.shape[:-1])
+
+    def equilibrium_state(self, rng: np.random.Generator) -> str:
+        """Draw a configuration. All are equally likely."""
+        vacancy = rng.integers(self.lattice.sublattices)
+        return self.encode(np.insert(rng.permutation(self.atoms), vacancy, len(self.species)))
+
+    def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
+        """Return the compiled walker for `method`: "kmc", "kps", or "auto" for the faster."""
+        if method not in ("auto", "kmc", "kps"):
+            raise MarkovGraphError(f"method is {method!r}. Give 'auto', 'kmc' or 'kps'.")
+        if method == "auto":
+            from markovgraph.models.alloy.choice import faster_method
+
+            method = faster_method(self)
+        if method == "kps":
+            from markovgraph.models.alloy.kps import kps_walker
+
+            return kps_walker(self, trap_limit)
+        from markovgraph.models.alloy.kmc import RandomWalker
+
+        return RandomWalker(self)
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | ({"keep_flickers": True} if self.keep_flickers else {})
