@@ -1,14 +1,32 @@
 """The validated arrays that stand for a graph everywhere inside the package."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from markovgraph._types import Floats, Ints, State
+from markovgraph.errors import MarkovGraphError
+from markovgraph.network.edges import Edges, edges_from_arrays, read_only, validated
+from markovgraph.network.graphs import Observable, edges_from_graph, is_graph
+from markovgraph.network.matrices import edges_from_matrix
+from markovgraph.network.model import is_model
+from markovgraph.network.wording import label
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """A chain as validated, read-only arrays. Edges are sorted by source, and rates are positive."""
+    """A chain as validated, read-only arrays. Edges are sorted by source, and rates are positive.
+
+    Build one with `from_graph`, `from_edges` or `from_matrix`. Every function that takes a graph
+    takes a `Network`, which is validated only once and needs no Python object per edge.
+    """
 
     states: Sequence[State]
     """The user's states, in the order of the arrays."""
@@ -26,3 +44,212 @@ class Network:
     shape: tuple[int, ...]
     """The shape of the observable on one edge."""
     species: tuple[str, ...] | None
+
+    @classmethod
+    def from_graph(cls, graph: "nx.Graph", *, observable: Observable = None) -> "Network":
+        """Validate a NetworkX graph whose edges have a ``rate``.
+
+        `observable` names the edge attribute to use in place of ``displacement``, or is a
+        function ``(u, v, data)``. ``False`` leaves the observable out.
+
+        >>> import networkx as nx
+        >>> graph = nx.DiGraph([("a", "b", {"rate": 2}), ("b", "a", {"rate": 4})])
+        >>> Network.from_graph(graph).holding_time
+        array([0.5 , 0.25])
+        """
+        return network_from(edges_from_graph(graph, observable))
+
+    @classmethod
+    def from_edges(
+        cls,
+        source: ArrayLike | Sequence[State],
+        target: ArrayLike | Sequence[State],
+        rate: ArrayLike,
+        displacement: ArrayLike | None = None,
+        *,
+        states: Sequence[State] | None = None,
+        holding_time: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        species: Sequence[str] | None = None,
+    ) -> "Network":
+        """Validate arrays with one entry per directed edge. The arrays are copied.
+
+        `source` and `target` hold the states at the ends of each edge or, if `states` is given,
+        their positions in it. `rate` holds the rates, or is one rate for all. `displacement` has
+        the shape (edges,), (edges, dims) or (edges, species, dims), and `covariance` the shape
+        (edges, k, k). `holding_time` has one entry per state, NaN for 1 / (sum of rates).
+        `species` names the first axis of the observable.
+
+        >>> Network.from_edges([0, 1], [1, 0], [2.0, 4.0], [0.5, -0.5])
+        <Network of 2 states and 2 edges, with an observable of shape ()>
+        """
+        edges = edges_from_arrays(source, target, rate, states)
+        return network_from(
+            edges._replace(
+                displacement=displacement,
+                covariance=covariance,
+                holding_time=holding_time,
+                species=species,
+            )
+        )
+
+    @classmethod
+    def from_matrix(
+        cls,
+        rates: Any,
+        *,
+        kind: str = "auto",
+        states: Sequence[State] | None = None,
+        time_step: float = 1.0,
+        tolerance: float = 1e-4,
+    ) -> "Network":
+        """Validate a dense or SciPy sparse matrix `rates`, whose rows are the source states.
+
+        `kind` is ``"rate"`` (the diagonal holds self-loops), ``"generator"`` (rows sum to zero,
+        and the diagonal is rebuilt), ``"stochastic"`` (rows sum to one, and a step takes
+        `time_step` on average) or ``"auto"``. Row sums may be off by the relative `tolerance`.
+        `states` names the rows, which are otherwise numbered from 0.
+
+        >>> Network.from_matrix([[-1, 1], [2, -2]], states="ab").rate
+        array([1., 2.])
+        """
+        return network_from(edges_from_matrix(rates, kind, states, time_step, tolerance))
+
+    def to_graph(self) -> "nx.MultiDiGraph":
+        """Return the chain as a new graph, which `from_graph` turns back into the same arrays."""
+        import networkx as nx
+
+        graph = nx.MultiDiGraph()
+        if self.species is not None:
+            graph.graph["species"] = self.species
+        states = list(self.states)
+        graph.add_nodes_from(states)
+        for i in np.flatnonzero(self.has_own_time).tolist():
+            graph.nodes[states[i]]["holding_time"] = float(self.holding_time[i])
+        attributes: list[dict[str, Any]] = [{"rate": rate} for rate in self.rate.tolist()]
+        if self.displacement is not None:
+            values = self.displacement.reshape(len(self.rate), *self.shape).copy()
+            for data, value in zip(
+                attributes, values if self.shape else values.tolist(), strict=True
+            ):
+                data["displacement"] = value
+        if self.covariance is not None:
+            for edge in np.flatnonzero(self.covariance.any(axis=(1, 2))).tolist():
+                spread = self.covariance[edge].copy()
+                attributes[edge]["displacement_covariance"] = (
+                    spread if self.shape else spread.item()
+                )
+        for u, v, data in zip(self.source.tolist(), self.target.tolist(), attributes, strict=True):
+            graph.add_edge(states[u], states[v], **data)
+        return graph
+
+    @cached_property
+    def total_rate(self) -> Floats:
+        """(n,): the sum of the rates out of each state."""
+        return read_only(np.bincount(self.source, self.rate, len(self)).astype(float, copy=False))
+
+    @cached_property
+    def probability(self) -> Floats:
+        """(edges,): the chance that a step from the edge's source takes that edge."""
+        return read_only(self.rate / self.total_rate[self.source])
+
+    @property
+    def has_own_time(self) -> np.ndarray:
+        """(n,): whether a state's holding time differs from 1 / (sum of rates)."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.holding_time != 1 / self.total_rate
+
+    def index(self, state: State) -> int:
+        """Return the position of a state in the arrays."""
+        try:
+            if isinstance(self.states, range):
+                # A range searches one by one for anything but a plain int.
+                if state == int(state):  # type: ignore[call-overload]
+                    return self.states.index(int(state))  # type: ignore[call-overload]
+                raise KeyError(state)
+            return self._positions[state]
+        except (KeyError, TypeError, ValueError, OverflowError):
+            examples = ", ".join(label(self.states[i]) for i in range(min(len(self), 4)))
+            raise MarkovGraphError(
+                f"Unknown state {label(state)}. Give one of the network's {len(self):,} states, "
+                f"such as {examples}."
+            ) from None
+
+    def indices(self, states: Iterable[State]) -> Ints:
+        """Return the positions of several states."""
+        return np.fromiter(map(self.index, states), np.int64)
+
+    @cached_property
+    def _positions(self) -> dict[State, int]:
+        return {state: i for i, state in enumerate(self.states)}
+
+    def __contains__(self, state: object) -> bool:
+        try:
+            self.index(state)
+        except MarkovGraphError:
+            return False
+        return True
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        tail = "" if self.displacement is None else f", with an observable of shape {self.shape}"
+        return f"<Network of {len(self):,} states and {len(self.rate):,} edges{tail}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, tuple(getattr(self, field.name) for field in fields(self))
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                read_only(value)
+
+
+def network_from(edges: Edges) -> Network:
+    """Validate raw edges. Every way of making a `Network` ends here."""
+    return Network(**validated(edges))
+
+
+def as_network(
+    system: Any,
+    observable: Observable = None,
+    *,
+    need_observable: bool = False,
+    max_states: int | None = None,
+) -> Network:
+    """Turn a graph, a `Network` or a model of at most `max_states` states into a `Network`.
+
+    `observable` is None for ``displacement`` where there is one, another attribute's name, a
+    function ``(u, v, data)``, or False to leave it out, which is quicker.
+    """
+    if is_graph(system):
+        network = network_from(edges_from_graph(system, observable, need_observable))
+    else:
+        if isinstance(system, Network):
+            network = system
+        elif is_model(system):
+            from markovgraph.network.enumeration import enumerate_network
+
+            network = enumerate_network(system, max_states=max_states)
+        else:
+            raise MarkovGraphError(
+                f"Cannot use this {type(system).__name__} as a chain. Give a NetworkX graph, a "
+                "Network (Network.from_matrix takes a matrix, and read takes a file), or an "
+                "instance of a model with a transitions(state) method."
+            )
+        network = _with_observable(network, observable)
+    if need_observable and network.displacement is None:
+        raise MarkovGraphError(
+            "No edge has a 'displacement'. Add one to the edges, or pass observable= with the "
+            "name of another edge attribute or a function (u, v, data)."
+        )
+    return network
+
+
+def _with_observable(network: Network, observable: Observable) -> Network:
+    if observable is None or observable == "displacement":
+        return network
+    if observable is False:
+        return replace(network, displacement=None, covariance=None, shape=(), species=None)
+    return Network.from_graph(network.to_graph(), observable=observable)

@@ -1,0 +1,35 @@
+"""Refusing a network that falls into pieces."""
+
+import numpy as np
+
+from markovgraph._types import Ints
+from markovgraph.errors import MarkovGraphError
+from markovgraph.network.network import Network
+from markovgraph.network.wording import some
+
+
+def pieces(network: Network, connection: str = "weak") -> Ints:
+    """Number each state's piece: joined by any edges ("weak"), or both ways ("strong")."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    entries = np.ones(len(network.rate), bool), (network.source, network.target)
+    return connected_components(csr_array(entries, (len(network),) * 2), connection=connection)[1]
+
+
+def require_connected(network: Network, connection: str = "weak") -> None:
+    """Refuse a network in pieces, naming them and how to keep the largest."""
+    piece = pieces(network, connection)
+    sizes = np.bincount(piece)
+    if len(sizes) == 1:
+        return
+    largest = np.argsort(-sizes, kind="stable")[:3]
+    words = [
+        some((network.states[i] for i in np.flatnonzero(piece == k)), sizes[k]) for k in largest
+    ]
+    more = f" and {len(sizes) - 3:,} more" if len(sizes) > 3 else ""
+    raise MarkovGraphError(
+        f"The network is in {len(sizes):,} pieces that do not all reach each other, so it has no "
+        f"single equilibrium: {', '.join(words)}{more}. To keep the largest, drop any edges of "
+        "rate zero and use G.subgraph(max(nx.strongly_connected_components(G), key=len))."
+    )
