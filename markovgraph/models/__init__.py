@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from markovgraph.models.alloy.random_alloy import RandomAlloy
+    from markovgraph.models.registry import ModelInfo, available_models, load_model
 
 # Each name is imported on first use, so that one model does not load what the others need.
 _HOMES = {
     "RandomAlloy": "alloy.random_alloy",
+    "ModelInfo": "registry",
+    "available_models": "registry",
+    "load_model": "registry",
 }
 
 __all__ = sorted(_HOMES)
