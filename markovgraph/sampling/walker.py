@@ -70,6 +70,8 @@ class Features(ABC):
     """What to report, such as "occupations within 4 sites"."""
     count: int
     """How many independent numbers the fit finds for a component, once symmetry is used."""
+    exact: bool = False
+    """Whether `moments` sums over every step, whatever it is asked for."""
 
     @abstractmethod
     def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
@@ -102,6 +104,8 @@ class Walker(ABC):
     """Whether calls release the GIL and may run at once. If not, they run in the caller."""
     can_draw: bool = False
     """Whether `draw` works."""
+    mean_time: float | None = None
+    """The exact τ̄, if the best estimate is to use it because long waits may be rare."""
 
     @abstractmethod
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:

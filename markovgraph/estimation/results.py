@@ -1,0 +1,282 @@
+"""What an estimate looks like to its user."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovgraph._coefficients import coefficient_names, coefficient_weights
+from markovgraph._types import Floats, Ints
+from markovgraph.estimation.analysis import Analysis, Evidence
+from markovgraph.estimation.statistics import Sampled, blend, variance_ratio
+
+
+class Measurement(float):
+    """A number with its standard error. It is a float, with `value` and `error` beside.
+
+    >>> x = Measurement(0.13247, 0.00021)
+    >>> x
+    0.13247 ± 0.00021
+    >>> x < 1, x.value, x.error
+    (True, 0.13247, 0.00021)
+    """
+
+    __slots__ = ("_error",)
+    _error: float
+
+    def __new__(cls, value: Any, error: Any) -> "Measurement":
+        number = super().__new__(cls, value)
+        number._error = float(error)
+        return number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Measurement, (self.value, self.error)
+
+    @property
+    def value(self) -> float:
+        """The number, as a plain float."""
+        return float(self)
+
+    @property
+    def error(self) -> float:
+        """One standard error."""
+        return self._error
+
+    def __repr__(self) -> str:
+        digits = 6
+        if 0 < self.error < math.inf and math.isfinite(self) and self:
+            digits = math.floor(math.log10(abs(self))) - math.floor(math.log10(self.error)) + 2
+        return f"{self.value:.{min(max(digits, 2), 15)}g} ± {self.error:.2g}"
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """One coefficient of an `Estimate`.
+
+    With a corrector, every field but `value` and `error` describes the corrected observable.
+
+    Attributes:
+        value: The best estimate of the limit D.
+        error: Its standard error.
+        standard: The mean square displacement's estimate of D_L, at the trajectory length L.
+        conditioned: The bridging law's estimate of D_L.
+        optimal: Their best linear combination.
+        intra: The intra part E[V] / 2τ̄, an upper bound on D.
+        extra: The extra part, which is intra − D.
+        variance_reduction: η, the variance of `standard` over that of `optimal`.
+        control_variate: c*, the weight of `conditioned` in `optimal`.
+        correlation_ratio: φ, which is intra / extra; inf where there is no extra part.
+    """
+
+    value: float
+    error: float
+    standard: Measurement
+    conditioned: Measurement
+    optimal: Measurement
+    intra: Measurement
+    extra: Measurement
+    variance_reduction: Measurement
+    control_variate: Measurement
+    correlation_ratio: Measurement
+
+    def __str__(self) -> str:
+        return repr(Measurement(self.value, self.error))
+
+
+class Series(NamedTuple):
+    """Values against the lag, with their standard errors."""
+
+    value: Floats
+    error: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One coefficient of D_ℓ against the lag ℓ. Each field but `lags` has `value` and `error`.
+
+    Attributes:
+        lags: The lags, in steps.
+        standard: From the mean square displacement.
+        conditioned: From the bridging law, ``intra + drift - extra``.
+        optimal: Their best linear combination at each lag.
+        intra: E[V] / 2τ̄, the paper's Σ.
+        drift: E[e²] / 2τ̄ℓ, the paper's Γ₁ / ℓ.
+        extra: E[(e_1 + … + e_{ℓ−1})²] / 2τ̄ℓ, the paper's Γ_{ℓ−1} (ℓ − 1) / ℓ.
+        variance_reduction: η at each lag.
+        control_variate: c* at each lag.
+        correlation_ratio: intra / extra at each lag.
+    """
+
+    lags: Ints
+    standard: Series
+    conditioned: Series
+    optimal: Series
+    intra: Series
+    drift: Series
+    extra: Series
+    variance_reduction: Series
+    control_variate: Series
+    correlation_ratio: Series
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A Monte Carlo estimate of a diffusion matrix.
+
+    Attributes:
+        shape: The shape of the observable.
+        species: The names of its first axis, if it has any.
+        method: ``"kmc"`` or ``"kps"``.
+        corrector: The corrector that was used, in words, or None.
+        choices: What else was chosen automatically, in words.
+        seed: The `rng` that repeats the run; None for an event log.
+        warnings: The text of each `ConvergenceWarning` that the run raised.
+        complete: False if Ctrl-C or the time limit ended the run.
+    """
+
+    shape: tuple[int, ...]
+    species: tuple[str, ...] | None
+    method: str
+    corrector: str | None
+    choices: Mapping[str, str]
+    seed: int | None
+    warnings: tuple[str, ...]
+    complete: bool
+    _evidence: Evidence = field(repr=False)
+
+    @property
+    def matrix(self) -> Floats:
+        """The best estimate of the limit D, flattened species first."""
+        return self._entries[0]
+
+    @property
+    def error(self) -> Floats:
+        """The standard error of each entry of `matrix`."""
+        return self._entries[1]
+
+    @property
+    def trajectories(self) -> int:
+        """How many trajectories the estimate rests on. Pilot runs are not counted."""
+        return self._evidence.trajectories
+
+    @property
+    def steps(self) -> int:
+        """The length L of each trajectory."""
+        return self._evidence.schedule.steps
+
+    @property
+    def draws(self) -> int:
+        """How many groups of equilibrium states gave the intra part; 0 if the trajectories did."""
+        return self._evidence.groups
+
+    @property
+    def upper_bound(self) -> bool:
+        """Whether the values are the intra part alone, which only bounds D from above."""
+        return self._evidence.intra_only
+
+    @property
+    def mean_holding_time(self) -> Measurement:
+        """The conditioned time τ̂: the mean of the visited states' holding times."""
+        time = self._evidence.mean_time()
+        return Measurement(time.value, time.error)
+
+    def coefficient(
+        self, first: str | int | None = None, second: str | int | None = None
+    ) -> Coefficient:
+        """Estimate one coefficient, as a mean over directions.
+
+        With no arguments it is that of all species together. ``"B"``, ``"A", "B"`` and ``"A+B"``
+        pick one species, a pair, and a sum. Each coefficient has its own control variate, so it
+        agrees with the same mean over `matrix` within the error and not to the last digit.
+        """
+        analysis = self._analysis(first, second)
+        curve = _curve(analysis)
+
+        def at_full_length(series: Series) -> Measurement:
+            return Measurement(series.value[-1], series.error[-1])
+
+        def measured(part: Sampled) -> Measurement:
+            return Measurement(part.value[0], max(part.error[0], analysis.round_off[0]))
+
+        separate = self._evidence.draws is not None
+        ratio = _correlation_ratio(analysis.intra, analysis.extra, separate)
+        return Coefficient(
+            value=float(analysis.value[0]),
+            error=float(analysis.error[0]),
+            standard=at_full_length(curve.standard),
+            conditioned=at_full_length(curve.conditioned),
+            optimal=at_full_length(curve.optimal),
+            intra=measured(analysis.intra),
+            extra=measured(analysis.extra),
+            variance_reduction=at_full_length(curve.variance_reduction),
+            control_variate=at_full_length(curve.control_variate),
+            correlation_ratio=at_full_length(ratio),
+        )
+
+    def curve(self, first: str | int | None = None, second: str | int | None = None) -> Curve:
+        """Estimate one coefficient of D_ℓ against the lag. Species are as in `coefficient`."""
+        return _curve(self._analysis(first, second))
+
+    def __str__(self) -> str:
+        names = coefficient_names(self.species)
+        relation = "≤" if self.upper_bound else "="
+        lines = [f"D({name}) {relation} {self.coefficient(name)}" for name in names]
+        lines = lines or [f"D {relation} {self.coefficient()}"]
+        lines.append(
+            f"{self.method}, {self.trajectories} trajectories of {self.steps} steps"
+            + (f", seed {self.seed}" if self.seed is not None else "")
+        )
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def __repr__(self) -> str:
+        return f"<Estimate\n{self}>"
+
+    def _analysis(self, first: str | int | None, second: str | int | None) -> Analysis:
+        weights = coefficient_weights(self.shape, self.species, first, second)
+        return Analysis(self._evidence, weights[None])
+
+    @cached_property
+    def _entries(self) -> Floats:
+        width = math.prod(self.shape)
+        entries, unit = np.empty((2, width, width)), np.eye(width)
+        for row in range(width):
+            weights = unit[row, None, :, None] * unit[row:, None, :]
+            analysis = Analysis(self._evidence, (weights + weights.transpose(0, 2, 1)) / 2)
+            entries[:, row, row:] = entries[:, row:, row] = analysis.value, analysis.error
+        entries.flags.writeable = False
+        return entries
+
+
+def _curve(analysis: Analysis) -> Curve:
+    def series(part: Sampled) -> Series:
+        return Series(part.value[:, 0], np.maximum(part.error, analysis.round_off)[:, 0])
+
+    curves = analysis.curves
+    standard, conditioned = curves.standard, curves.conditioned
+    optimal = blend(conditioned, standard)
+    reduction, reduction_error = variance_ratio(standard, optimal.fitted)
+    ratio = _correlation_ratio(curves.intra, curves.extra, separate=False)
+    return Curve(
+        lags=analysis.evidence.schedule.lags.copy(),
+        standard=series(standard),
+        conditioned=series(conditioned),
+        optimal=series(optimal.fitted),
+        intra=series(curves.intra),
+        drift=series(curves.drift),
+        extra=series(curves.extra),
+        variance_reduction=Series(reduction[:, 0], reduction_error[:, 0]),
+        control_variate=Series(1 - optimal.weight[:, 0], optimal.weight_error[:, 0]),
+        correlation_ratio=Series(ratio.value[:, 0], ratio.error[:, 0]),
+    )
+
+
+def _correlation_ratio(intra: Sampled, extra: Sampled, separate: bool) -> Series:
+    """intra / extra by the delta method. The two are `separate` if they share no batches."""
+    defined = extra.value != 0
+    inverse = 1 / np.where(defined, extra.value, np.inf)
+    top, bottom = intra.scaled(inverse), extra.scaled(-intra.value * inverse * inverse)
+    error = (top.plus_independent(bottom) if separate else top + bottom).error
+    return Series(np.where(defined, top.value, np.inf), error)
