@@ -41,7 +41,7 @@ class RandomAlloy(Alloy):
         counts: Mapping[str, int] | None = None,
         lattice: str = "square",
         *,
-        keep_flickers: bool = False,
+        keep_flickers: bool = True,
     ) -> None:
         super().__init__(size, {"A": 1, "B": 1e5} if rates is None else rates, counts, lattice)
         self.keep_flickers = bool(keep_flickers)
@@ -74,4 +74,4 @@ class RandomAlloy(Alloy):
         return RandomWalker(self)
 
     def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | ({"keep_flickers": True} if self.keep_flickers else {})
+        return super()._arguments() | ({} if self.keep_flickers else {"keep_flickers": False})

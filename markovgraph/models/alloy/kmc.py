@@ -1,0 +1,180 @@
+"""The random alloy's kMC walkers."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from markovgraph._types import Floats, Ints
+from markovgraph.models.alloy import kmc_averages as averages
+from markovgraph.models.alloy.base import Alloy
+from markovgraph.models.alloy.kmc_cell import Cell, Geometry, Sizes
+from markovgraph.models.alloy.kmc_corrector import Occupations
+from markovgraph.models.alloy.kmc_shares import Shares
+from markovgraph.models.alloy.kmc_steps import Rules, Scratch, walk_random
+from markovgraph.models.alloy.kmc_table import build_table, table_rows, walk_table
+from markovgraph.models.alloy.lanes import LANES
+from markovgraph.sampling.random import stream
+from markovgraph.sampling.walker import Draws, Features, Paths, Walker
+
+_MOST_TABLE_ENTRIES = 2**19
+_MOST_UNROLLED = 24
+_RADII = {2: (2, 4, 8), 3: (1, 2, 3)}
+
+
+class AlloyWalker(Walker):
+    """What every kMC walker of an alloy holds."""
+
+    def __init__(self, alloy: Alloy, shares: Shares | None = None) -> None:
+        self.alloy, self.shape, self.species = alloy, alloy.shape, alloy.species
+        self.width = math.prod(self.shape)
+        self.shares = Shares.none() if shares is None else shares
+        self.geometry = Geometry.of(alloy, None if shares is None else shares.sites(alloy.lattice))
+
+    def prepare(
+        self, factors: Floats, *, squares: bool, unrolled: bool = False
+    ) -> tuple[Sizes, Rules, Scratch]:
+        """Gather what `advance` needs, with room of its own, so that calls may run at once."""
+        lattice = self.alloy.lattice
+        rules = Rules(self.alloy.rate_array, factors, lattice.jumps, self.shares.fresh(), squares)
+        sizes = Sizes.of(self.alloy, self.width, unrolled=unrolled)
+        return sizes, rules, Scratch.of(rules, self.width)
+
+    def step_work(self) -> float:
+        """The nominal nanoseconds of a step of `advance`, with no pair energies."""
+        lattice = self.alloy.lattice
+        z = lattice.coordination
+        common = 8 + z + 0.05 * self.width**2
+        if not self.shares.table.size:
+            return common + 0.7 * z * lattice.dims + self.width
+        runs = self.shares.heads.shape[1]
+        return common + 0.35 * z * self.width + runs * (0.25 + 0.5 * z * self.width / LANES)
+
+
+class DealtWalker(AlloyWalker):
+    """A walker of the random alloy, whose trajectories start from freshly dealt atoms."""
+
+    choices = {"start": "drawn exactly from the jump chain's law"}  # noqa: RUF012
+
+    def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
+        steps, sites = int(marks[-1]), self.alloy.lattice.sites
+        in_view = self.geometry.sight.offsets.shape[1]
+        eager_work = 0.02 * sites + 4 * (sites - max(self.alloy.counts.values()))
+        eager_work += 3 * sites * (self.shares.table.size > 0)
+        lazy_work = 0.03 * sites + 3 * in_view + steps * (6 + 0.6 * in_view)
+        cell = Cell.of(self.alloy, lazy=lazy_work < eager_work)
+        flows = np.cumsum(self.alloy.rate_array * self.alloy.count_array)
+        paths = Paths.zeros(count, len(marks), self.width)
+        self.fill(paths, cell, flows / flows[-1], np.array(marks, np.int64), rng, stop)
+        setup = 60 + min(eager_work, lazy_work) + len(marks) * self.width + 2 * self.width**2
+        return paths._replace(work=count * (setup + steps * self.step_work()))
+
+    def fill(
+        self,
+        paths: Paths,
+        cell: Cell,
+        odds: Floats,
+        marks: Ints,
+        rng: np.random.Generator,
+        stop: Ints,
+    ) -> None:
+        """Run the kernel."""
+        small = self.alloy.lattice.coordination * self.width <= _MOST_UNROLLED
+        unrolled = small and self.shares.table.size > 0
+        sizes, rules, scratch = self.prepare(np.zeros((0, 0)), squares=False, unrolled=unrolled)
+        walk_random(
+            sizes, rules, self.geometry, cell, odds, scratch, marks, paths, stream(rng), stop
+        )
+
+
+class RandomWalker(DealtWalker):
+    """Plain kMC, from a table of the neighbourhoods if there are few enough."""
+
+    can_draw = True
+
+    def __init__(self, alloy: Alloy) -> None:
+        super().__init__(alloy)
+        tabulated = table_rows(alloy) * 2 * self.width**2 <= _MOST_TABLE_ENTRIES
+        self.mean_time = averages.mean_holding_time(alloy)
+        self.table = build_table(alloy) if tabulated else None
+
+    def fill(
+        self,
+        paths: Paths,
+        cell: Cell,
+        odds: Floats,
+        marks: Ints,
+        rng: np.random.Generator,
+        stop: Ints,
+    ) -> None:
+        if self.table is None:
+            super().fill(paths, cell, odds, marks, rng, stop)
+        else:
+            sizes = Sizes.of(self.alloy, self.width, unrolled=True)
+            walk_table(
+                sizes, self.table, self.geometry, cell, odds, marks, paths, stream(rng), stop
+            )
+        # Caged vacancies make no steps, but their time counts.
+        paths.time[:] /= averages.free_fraction(self.alloy)
+
+    def step_work(self) -> float:
+        if self.table is None:
+            return super().step_work()
+        return 6 + self.alloy.lattice.coordination + 0.5 * self.width
+
+    def draw(self, count: int, rng: np.random.Generator) -> Draws:
+        if self._intra is None:
+            paths = self.walk(count, np.array([0, 1]), rng, np.zeros(1, np.int64))
+            time = np.full(count, averages.mean_holding_time(self.alloy))
+            return Draws(time, paths.variance, paths.work)
+        variance = np.repeat(2 * self._intra[None], count, axis=0)
+        return Draws(np.ones(count), variance, count * (10.0 + self.width**2))
+
+    def features(self) -> Sequence[Features]:
+        return RandomOccupations.offer(self.alloy, _RADII[self.alloy.lattice.dims])
+
+    @functools.cached_property
+    def _intra(self) -> Floats | None:
+        return averages.intra_part(self.alloy) if averages.has_closed_intra(self.alloy) else None
+
+
+class CorrectedWalker(DealtWalker):
+    """kMC with a corrector.
+
+    E[d ⊗ d] and τ̄ have closed forms, so only e is sampled: Σ V is replaced by
+    steps · E[d ⊗ d] − Σ e ⊗ e, which has the same mean. A good corrector leaves little e.
+    """
+
+    def __init__(self, alloy: Alloy, shares: Shares, mean_square: Floats) -> None:
+        super().__init__(alloy, shares)
+        self.mean_square = mean_square
+
+    def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
+        paths = super().walk(count, marks, rng, stop)
+        paths.variance[:] += marks[-1] * self.mean_square
+        paths.time[:] = marks[-1] * averages.mean_holding_time(self.alloy)
+        return paths
+
+
+class RandomOccupations(Occupations):
+    """Occupations whose moments are exact, so that the fit has no noise and needs no samples."""
+
+    exact = True
+
+    def products(self, samples: int, rng: np.random.Generator) -> tuple[Floats, float]:
+        return samples * self._mean_products, 2e5 + 0.1 * self._mean_products.size
+
+    def corrected(self, weights: Floats) -> Walker:
+        mixture = self.mixture(weights)
+        left = np.tensordot(mixture, self._mean_products, ((0, 1), (0, 1)))
+        square = np.tensordot(left, mixture, ((2, 3), (0, 1))).transpose(0, 1, 3, 2)
+        square = square.reshape(math.prod(self.alloy.shape), -1)
+        return CorrectedWalker(self.alloy, self.shares(mixture), square)
+
+    @functools.cached_property
+    def _mean_products(self) -> Floats:
+        _, spectators, mover, _ = self.changes
+        flat = spectators.reshape(*spectators.shape[:3], -1), mover.reshape(*mover.shape[:2], -1)
+        shape = (len(self.alloy.species), *mover.shape[2:])
+        return averages.change_moments(self.alloy, *flat).reshape(shape * 2)

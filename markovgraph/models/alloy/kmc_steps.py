@@ -1,0 +1,270 @@
+"""kMC steps worked out afresh: for many species, for pair energies, and with a corrector."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from markovgraph._jit import kernel
+from markovgraph._types import Floats, Ints
+from markovgraph.models.alloy.kmc_cell import (
+    STOP_MASK,
+    Cell,
+    Geometry,
+    Sizes,
+    deal,
+    deal_around,
+    inlined,
+    inner,
+)
+from markovgraph.models.alloy.kmc_shares import (
+    Shares,
+    pack_all,
+    pack_around,
+    padded,
+    repack,
+    sum_shares,
+)
+from markovgraph.models.alloy.lanes import aligned
+from markovgraph.sampling.random import Stream, uniform
+from markovgraph.sampling.walker import Paths
+
+_BLOCK = 128
+
+
+class Rules(NamedTuple):
+    """The rates and the observable of an alloy's exchanges."""
+
+    rates: Floats
+    """(species,)."""
+    factors: Floats
+    """(species, species): what a rate is multiplied by for each bond that the mover makes, and
+    divided by for each that it breaks. Empty in the random alloy."""
+    jumps: Floats
+    """(basis, z, dims)."""
+    shares: Shares
+    """The corrected observable. With an empty table, the observable is the plain displacement."""
+    squares: bool
+    """Whether to sum E[d ⊗ d] from the shares. If not, the caller adds it to `Paths.variance`."""
+
+
+class Scratch(NamedTuple):
+    """Room for one step's numbers and one trajectory's sums."""
+
+    rates: Floats
+    steps: Floats
+    """(padded z·k): the observable of each slot."""
+    drifts: Floats
+    """(k, block): the latest values of e, whose products are summed a block at a time."""
+    chances: Floats
+    """(basis, z, species): the summed chance of each exchange."""
+    drift: Floats
+    displacement: Floats
+
+    @classmethod
+    def of(cls, rules: Rules, width: int) -> "Scratch":
+        """Make room for an observable of `width` components."""
+        sublattices, z, _ = rules.jumps.shape
+        return cls(
+            np.zeros(z),
+            aligned(np.zeros(padded(z * width))),
+            np.zeros((width, _BLOCK)),
+            np.zeros((sublattices, z, len(rules.rates))),
+            np.zeros(width),
+            np.zeros(width),
+        )
+
+
+@kernel(_nrt=False)
+def walk_random(
+    sizes: Sizes,
+    rules: Rules,
+    geometry: Geometry,
+    cell: Cell,
+    odds: Floats,
+    scratch: Scratch,
+    marks: Ints,
+    paths: Paths,
+    stream: Stream,
+    stop: Ints,
+) -> None:
+    """Fill `paths`. Each trajectory starts from a fresh deal with these `odds`."""
+    for run in range(len(paths.time)):
+        if not stop[0]:
+            vacancy = deal(cell, geometry, odds, stream)
+            advance(sizes, rules, geometry, cell, vacancy, scratch, marks, paths, run, stream, stop)
+
+
+@inner
+def advance(
+    sizes: Sizes,
+    rules: Rules,
+    geometry: Geometry,
+    cell: Cell,
+    start: int,
+    scratch: Scratch,
+    marks: Ints,
+    paths: Paths,
+    run: int,
+    stream: Stream,
+    stop: Ints,
+) -> None:
+    """Run trajectory number `run`, with the vacancy first at site `start`."""
+    occupancy, rates, drifts = cell.occupancy, scratch.rates, scratch.drifts
+    vacancy, time, width = np.uint32(start), 0.0, len(sizes.components)
+    z, shares, corrected = len(sizes.slots), rules.shares, len(rules.shares.table) > 0
+    if corrected and not cell.lazy:
+        pack_all(shares, occupancy)
+    for mark in range(1, len(marks)):
+        for step in range(marks[mark - 1], marks[mark]):
+            if step & STOP_MASK == 0 and stop[0]:
+                return
+            if cell.unseen[vacancy]:
+                deal_around(cell, geometry, vacancy, stream)
+                pack_around(shares, geometry, occupancy, vacancy)
+            total = fill_rates(z, rules, geometry, occupancy, vacancy, rates)
+            slot, holding_time = _choose(z, rates, total * uniform(stream)), 1 / total
+            column = np.uint64(step) % np.uint64(_BLOCK)
+            reached = geometry.neighbours[vacancy, slot]
+            if corrected:
+                sum_shares(shares, geometry, vacancy, z * width, scratch.steps)
+                _add_shared_step(z, width, scratch, holding_time, slot, column)
+                repack(shares, vacancy, occupancy[vacancy], occupancy[reached])
+                if rules.squares:
+                    _add_squares(scratch, holding_time, paths.variance, run)
+            else:
+                _add_step(rules, geometry, occupancy, vacancy, scratch, holding_time, slot, column)
+            if column == _BLOCK - 1:
+                _add_products(drifts, _BLOCK, paths.drift_square, run)
+            time += holding_time
+            occupancy[vacancy] = occupancy[reached]
+            vacancy = reached
+        for c in range(width):
+            paths.drift[run, mark, c] = scratch.drift[c]
+            paths.displacement[run, mark, c] = scratch.displacement[c]
+    paths.time[run] = time
+    _add_products(drifts, marks[-1] % _BLOCK, paths.drift_square, run)
+    _finish(rules, scratch, paths, run)
+
+
+@inlined
+def fill_rates(
+    z: int, rules: Rules, geometry: Geometry, occupancy: Ints, vacancy: int, rates: Floats
+) -> float:
+    """Find the rate of each slot, and return their sum."""
+    neighbours, total = geometry.neighbours, 0.0
+    for slot in range(z):
+        site = neighbours[vacancy, slot]
+        mover = occupancy[site]
+        rate = rules.rates[mover]
+        if len(rules.factors):
+            rate *= _bond_factor(rules.factors, neighbours, occupancy, mover, vacancy, site)
+            rate /= _bond_factor(rules.factors, neighbours, occupancy, mover, site, vacancy)
+        rates[slot] = rate
+        total += rate
+    return total
+
+
+@inlined
+def _bond_factor(
+    factors: Floats, neighbours: Ints, occupancy: Ints, mover: int, site: int, vacant: int
+) -> float:
+    """Multiply the factors of the bonds that `mover` would have at `site`."""
+    product = 1.0
+    for i in range(neighbours.shape[1]):
+        if neighbours[site, i] != vacant:
+            product *= factors[mover, occupancy[neighbours[site, i]]]
+    return product
+
+
+@inlined
+def _choose(z: int, rates: Floats, draw: float) -> np.uint64:
+    """Find the slot in which `draw` falls, without a branch that could be mispredicted."""
+    slot, running = np.uint64(0), 0.0
+    for i in range(z - 1):
+        running += rates[i]
+        slot += np.uint64(running <= draw)
+    return slot
+
+
+@inlined
+def _add_step(
+    rules: Rules,
+    geometry: Geometry,
+    occupancy: Ints,
+    vacancy: int,
+    scratch: Scratch,
+    holding_time: float,
+    chosen: int,
+    column: int,
+) -> None:
+    """Add up a step in which only the mover is displaced."""
+    basis, dims, drifts = geometry.basis[vacancy], np.uint64(rules.jumps.shape[2]), scratch.drifts
+    for c in range(len(drifts)):
+        drifts[c, column] = 0.0
+    for slot in range(len(scratch.rates)):
+        mover = occupancy[geometry.neighbours[vacancy, slot]]
+        chance = scratch.rates[slot] * holding_time
+        scratch.chances[basis, slot, mover] += chance
+        for axis in range(dims):
+            drifts[mover * dims + axis, column] -= chance * rules.jumps[basis, slot, axis]
+    for c in range(len(drifts)):
+        scratch.drift[c] += drifts[c, column]
+    mover = occupancy[geometry.neighbours[vacancy, chosen]]
+    for axis in range(dims):
+        scratch.displacement[mover * dims + axis] -= rules.jumps[basis, chosen, axis]
+
+
+@inlined
+def _add_shared_step(
+    z: int, width: int, scratch: Scratch, holding_time: float, chosen: int, column: int
+) -> None:
+    """Add up a step whose observables are in ``scratch.steps``."""
+    for c in range(width):
+        drift = 0.0
+        for slot in range(z):
+            drift += scratch.rates[slot] * scratch.steps[np.uint64(slot * width + c)]
+        scratch.drifts[c, column] = drift * holding_time
+        scratch.drift[c] += drift * holding_time
+        scratch.displacement[c] += scratch.steps[chosen * np.uint64(width) + np.uint64(c)]
+
+
+@inner
+def _add_squares(scratch: Scratch, holding_time: float, sums: Floats, run: int) -> None:
+    """Add E[d ⊗ d] to a lower triangle."""
+    width = len(scratch.drift)
+    for slot in range(len(scratch.rates)):
+        chance = scratch.rates[slot] * holding_time
+        for a in range(width):
+            weighted = chance * scratch.steps[np.uint64(slot * width + a)]
+            for b in range(a + 1):
+                sums[run, a, b] += weighted * scratch.steps[np.uint64(slot * width + b)]
+
+
+@kernel(_nrt=False, fastmath={"reassoc", "contract"})
+def _add_products(drifts: Floats, count: int, sums: Floats, run: int) -> None:
+    """Add e ⊗ e, over the first `count` columns, to a lower triangle."""
+    for a in range(len(drifts)):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(count):
+                total += drifts[a, i] * drifts[b, i]
+            sums[run, a, b] += total
+
+
+@inner
+def _finish(rules: Rules, scratch: Scratch, paths: Paths, run: int) -> None:
+    """Complete V = E[d ⊗ d] − e ⊗ e and the upper triangles, and clear the sums."""
+    variance, square, jumps = paths.variance, paths.drift_square, rules.jumps
+    dims = jumps.shape[2]
+    if not len(rules.shares.table):
+        for basis, slot, mover in np.ndindex(scratch.chances.shape):
+            chance, scratch.chances[basis, slot, mover] = scratch.chances[basis, slot, mover], 0.0
+            for a in range(dims):
+                for b in range(a + 1):
+                    product = jumps[basis, slot, a] * jumps[basis, slot, b]
+                    variance[run, mover * dims + a, mover * dims + b] += chance * product
+    for a in range(len(scratch.drift)):
+        scratch.drift[a] = scratch.displacement[a] = 0.0
+        for b in range(a + 1):
+            variance[run, a, b] = variance[run, b, a] = variance[run, a, b] - square[run, a, b]
+            square[run, b, a] = square[run, a, b]

@@ -1,0 +1,153 @@
+"""kMC for the random alloy from a table with a row for each neighbourhood of the vacancy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from markovgraph._jit import kernel
+from markovgraph._types import Floats, Ints
+from markovgraph.models.alloy.base import Alloy
+from markovgraph.models.alloy.kmc_cell import (
+    STOP_MASK,
+    Cell,
+    Geometry,
+    Sizes,
+    deal,
+    deal_around,
+    inner,
+)
+from markovgraph.sampling.random import Stream, random_bits
+from markovgraph.sampling.walker import Paths
+
+_BITS = 63
+
+
+class Table(NamedTuple):
+    """A row's number spells the sublattice, then each neighbour's species, as digits."""
+
+    thresholds: Ints
+    """Flat (rows, z): the cumulative chances of the slots, in units of 2⁻⁶³."""
+    drift: Floats
+    """Flat (rows, k): e."""
+    moments: Floats
+    """(rows, 1 + 2k²): τ, V and e ⊗ e."""
+    displacements: Floats
+    """Flat (basis, z, species, k): d."""
+
+
+class _Counts(NamedTuple):
+    visits: Ints
+    """How often the trajectory has met each row."""
+    met: Ints
+    """The rows that it has met."""
+    moments: Floats
+    drift: Floats
+    displacement: Floats
+
+
+def table_rows(alloy: Alloy) -> int:
+    """Count the neighbourhoods."""
+    return alloy.lattice.sublattices * len(alloy.species) ** alloy.lattice.coordination
+
+
+def build_table(alloy: Alloy) -> Table:
+    """Tabulate a step's odds and moments."""
+    z, rows = alloy.lattice.coordination, table_rows(alloy)
+    digits = np.indices((alloy.lattice.sublattices, *[len(alloy.species)] * z)).reshape(-1, rows)
+    basis, movers = digits[0], digits[1:].T
+    rates, displacements = alloy.rate_array[movers], alloy.displacements
+    odds = rates.cumsum(axis=1)
+    # No trajectory ever meets a neighbourhood of frozen atoms.
+    total = np.where(odds[:, -1:] > 0, odds[:, -1:], np.inf)
+    chances, steps = rates / total, displacements[basis[:, None], np.arange(z), movers]
+    drift = chances[:, None] @ steps
+    variance = ((steps - drift) * chances[..., None]).mT @ (steps - drift)
+    moments = [1 / total, variance.reshape(rows, -1), (drift.mT @ drift).reshape(rows, -1)]
+    thresholds = np.ldexp(odds / total, _BITS).astype(np.uint64)
+    return Table(thresholds.ravel(), drift.ravel(), np.hstack(moments), displacements.ravel())
+
+
+def walk_table(
+    sizes: Sizes,
+    table: Table,
+    geometry: Geometry,
+    cell: Cell,
+    odds: Floats,
+    marks: Ints,
+    paths: Paths,
+    stream: Stream,
+    stop: Ints,
+) -> None:
+    """Fill `paths`. Each trajectory starts from a fresh deal with these `odds`."""
+    rows, width = len(table.moments), len(sizes.components)
+    sums = np.zeros(table.moments.shape[1]), np.zeros(width), np.zeros(width)
+    counts = _Counts(np.zeros(rows, np.int64), np.zeros(rows + 1, np.uint32), *sums)
+    _walk(sizes, table, geometry, cell, odds, counts, marks, paths, stream, stop)
+
+
+@kernel(_nrt=False)
+def _walk(
+    sizes: Sizes,
+    table: Table,
+    geometry: Geometry,
+    cell: Cell,
+    odds: Floats,
+    counts: _Counts,
+    marks: Ints,
+    paths: Paths,
+    stream: Stream,
+    stop: Ints,
+) -> None:
+    occupancy, neighbours = cell.occupancy, geometry.neighbours.flat
+    drift, displacement = counts.drift, counts.displacement
+    z, species = np.uint64(len(sizes.slots)), np.uint64(len(sizes.species))
+    width = np.uint64(len(sizes.components))
+    for run in range(len(paths.time)):
+        vacancy, met = np.uint32(deal(cell, geometry, odds, stream)), np.uint64(0)
+        for mark in range(1, len(marks)):
+            for step in range(marks[mark - 1], marks[mark]):
+                if step & STOP_MASK == 0 and stop[0]:
+                    return
+                if cell.unseen[vacancy]:
+                    deal_around(cell, geometry, vacancy, stream)
+                basis = geometry.basis[vacancy]
+                row = np.uint64(basis)
+                for i in range(z):
+                    row = row * species + occupancy[neighbours[vacancy * z + i]]
+                slot, draw = np.uint64(0), random_bits(stream) >> np.uint64(64 - _BITS)
+                for i in range(z - np.uint64(1)):
+                    slot += np.uint64(table.thresholds[row * z + i] <= draw)
+                reached = neighbours[vacancy * z + slot]
+                mover = occupancy[vacancy] = occupancy[reached]
+                vacancy = reached
+
+                counts.met[met] = row
+                met += np.uint64(counts.visits[row] == 0)
+                counts.visits[row] += 1
+                exchange = (basis * z + slot) * species + mover
+                for c in range(width):
+                    drift[c] += table.drift[row * width + c]
+                    displacement[c] += table.displacements[exchange * width + c]
+            for c in range(width):
+                paths.drift[run, mark, c] = drift[c]
+                paths.displacement[run, mark, c] = displacement[c]
+        _finish(table, counts, met, paths, run)
+
+
+@inner
+def _finish(table: Table, counts: _Counts, met: int, paths: Paths, run: int) -> None:
+    """Turn a trajectory's visits into its sums, and clear the counts."""
+    sums, width = counts.moments, len(counts.drift)
+    for i in range(met):
+        row = counts.met[i]
+        visits, counts.visits[row] = counts.visits[row], 0
+        for c in range(len(sums)):
+            sums[c] += visits * table.moments[row, c]
+    paths.time[run] = sums[0]
+    for a in range(width):
+        counts.drift[a] = counts.displacement[a] = 0.0
+        for b in range(width):
+            paths.variance[run, a, b] = sums[1 + a * width + b]
+            paths.drift_square[run, a, b] = sums[1 + (width + a) * width + b]
+    for c in range(len(sums)):
+        sums[c] = 0.0
