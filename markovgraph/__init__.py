@@ -21,12 +21,8 @@ if TYPE_CHECKING:
     from markovgraph.exact.curve import diffusion_curve
     from markovgraph.exact.diffusion import Diffusion, diffusion
     from markovgraph.exact.equilibrium import stationary_distribution
-    from markovgraph.exact.passage import (
-        ReactiveFlux,
-        committor,
-        mean_first_passage_time,
-        reactive_flux,
-    )
+    from markovgraph.exact.flux import ReactiveFlux, reactive_flux
+    from markovgraph.exact.passage import committor, first_passage_variance, mean_first_passage_time
     from markovgraph.exact.spectrum import relaxation_times
     from markovgraph.io.formats import read, write
     from markovgraph.network.build import add_transition
@@ -55,7 +51,8 @@ _EXPORTS = {
     "exact.curve": ["diffusion_curve"],
     "exact.diffusion": ["Diffusion", "diffusion"],
     "exact.equilibrium": ["stationary_distribution"],
-    "exact.passage": ["ReactiveFlux", "committor", "mean_first_passage_time", "reactive_flux"],
+    "exact.flux": ["ReactiveFlux", "reactive_flux"],
+    "exact.passage": ["committor", "first_passage_variance", "mean_first_passage_time"],
     "exact.spectrum": ["relaxation_times"],
     "sampling.passage": ["first_passage_times"],
     "sampling.simulate": ["Trajectory", "simulate"],

@@ -1,0 +1,224 @@
+"""The exact diffusion matrix of a reversible chain, and the parts of the law of total diffusion."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from markovgraph._coefficients import coefficient_weights
+from markovgraph._types import Floats, State
+from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
+from markovgraph.exact.circuit import Circuit, Minimum, star_to_mesh
+from markovgraph.exact.iterative import Branches, conjugate_gradients, iterative_memory
+from markovgraph.exact.steps import Steps, mean_square, one_step, own_spread, steps_of
+from markovgraph.network.graphs import Observable
+from markovgraph.network.network import as_network
+from markovgraph.network.reversibility import Reversible, reversible
+from markovgraph.reduction.absorbing import displacement_moments
+from markovgraph.reduction.factors import beyond_range
+from markovgraph.reduction.gauge import Gauge, reversible_gauge
+from markovgraph.reduction.plan import MAX_MEMORY, check_memory, plan_elimination
+from markovgraph.reduction.states import StateMap
+
+_METHODS = ("auto", "direct", "iterative")
+# Elimination is chosen while its work is below this much for each pair of edges, or this in all.
+_WORK_PER_PAIR, _SMALL_WORK = 10_000, 3e8
+_GOOD_ENOUGH, _DOUBTFUL = 1e-12, 1e-8
+_ROUND_OFF = 1e-13
+# Conductances further below the largest than this would underflow as they are combined.
+_WIDEST_SPAN = 1e-270
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """The exact diffusion matrix and its parts. Matrices are (k, k), flattened species first."""
+
+    matrix: Floats
+    """D, the limit of E[(d_1 + … + d_ℓ)²] / (2 ℓ τ̄)."""
+    uncorrelated: Floats
+    """D_1, which D would be if the steps were independent."""
+    intra: Floats
+    """D_2, which takes in the correlation of consecutive steps. It bounds D from above."""
+    extra: Floats
+    """intra − D, which is never negative."""
+    mean_holding_time: float
+    """τ̄, the mean time of a step."""
+    relaxation: Mapping[State, Any] = field(repr=False)
+    """μ, the mean of all the displacement still to come from each state, with E[μ] = 0."""
+    error: Floats
+    """A bound on the error of each entry of `matrix`, with an allowance for round-off."""
+    method: str
+    """``"direct"`` or ``"iterative"``."""
+    shape: tuple[int, ...]
+    """The shape of the observable."""
+    species: tuple[str, ...] | None
+
+    def coefficient(self, first: str | int | None = None, second: str | int | None = None) -> float:
+        """Return a diffusion coefficient, as a mean over directions.
+
+        With no arguments it is that of all species summed. `first` and `second` pick species by
+        name or index: ``coefficient("B")``, ``coefficient("A", "B")``, ``coefficient("A+B")``.
+        """
+        weights = coefficient_weights(self.shape, self.species, first, second)
+        return float((weights * self.matrix).sum())
+
+
+def diffusion(
+    system: Any,
+    *,
+    observable: Observable = None,
+    method: str = "auto",
+    tolerance: float | None = None,
+    max_states: int | None = None,
+    max_memory: float = MAX_MEMORY,
+) -> Diffusion:
+    """Compute the diffusion matrix of a reversible chain exactly, at any stiffness.
+
+    `system` is a graph, a `Network`, or a model of at most `max_states` states. `observable` names
+    an edge attribute other than ``displacement``, or is a function ``(u, v, data)``. Detailed
+    balance must hold within the relative `tolerance`, as in `check_reversible`.
+
+    `method` is ``"direct"`` (elimination with no subtraction), ``"iterative"`` (conjugate
+    gradients with a bound on the error) or ``"auto"``, which chooses from an estimate of the fill.
+    A bound that is not small brings a `ConvergenceWarning`. A job that needs more than
+    `max_memory` GiB raises `TooLargeError`.
+
+    >>> from markovgraph import Network
+    >>> ring = Network.from_edges([0, 1, 1, 0], [1, 0, 0, 1], [1, 1, 2, 2], [1, -1, 1, -1])
+    >>> round(diffusion(ring).coefficient(), 12)
+    1.333333333333
+    """
+    if method not in _METHODS:
+        raise MarkovGraphError(f"method is {method!r}. Give one of {_METHODS}.")
+    network = as_network(system, observable, need_observable=True, max_states=max_states)
+    balance = reversible(network, tolerance)
+    steps, mean_holding_time = steps_of(balance)
+    gauge = reversible_gauge(balance)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if _spans_too_widely(balance, steps):
+            method, minimum = "direct", _by_excursions(balance, steps, gauge, max_memory)
+        else:
+            method, minimum = _by_circuit(balance, steps, gauge, method, max_memory)
+        relaxation = minimum.potential - gauge.potential
+        relaxation -= balance.weight.values() @ relaxation
+
+        own = own_spread(steps, network.covariance)
+        matrix = own + minimum.value
+        mean_step, variance = one_step(steps, np.zeros(relaxation.shape))
+        intra = own + variance
+        uncorrelated = intra + mean_square(steps.weight, mean_step)
+        error = _outer_root(minimum.excess) + _ROUND_OFF * _outer_root(matrix.diagonal())
+        # E[Var(μ(χ′) | χ)] / 2τ̄ keeps its digits where the extra part is far below the intra part.
+        # It loses them where μ barely differs across the busiest edges, and the difference tells.
+        extra = one_step(steps, np.ascontiguousarray(relaxation), moving=False)[1]
+        if (np.abs(intra - matrix - extra) > 1e-14 * _outer_root(intra.diagonal())).any():
+            extra = intra - matrix
+    if not all(np.isfinite(part).all() for part in (matrix, uncorrelated, relaxation)):
+        raise beyond_range("The diffusion matrix")
+    if _relative(minimum.excess, matrix) > _DOUBTFUL:
+        warnings.warn(
+            f"The iterative solver bounds the relative error of D only by "
+            f"{_relative(minimum.excess, matrix):.2g}; the matrix is an upper bound. Use "
+            "method='direct', with a larger max_memory if need be.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return Diffusion(
+        matrix=matrix,
+        uncorrelated=uncorrelated,
+        intra=intra,
+        extra=extra,
+        mean_holding_time=mean_holding_time,
+        relaxation=StateMap(network, relaxation.reshape(len(network), *network.shape)),
+        error=error,
+        method=method,
+        shape=network.shape,
+        species=network.species,
+    )
+
+
+def _outer_root(diagonal: Floats) -> Floats:
+    """Bound the entries of a positive semidefinite matrix by its diagonal."""
+    root = np.sqrt(np.abs(diagonal))
+    return np.outer(root, root)
+
+
+def _relative(excess: Floats, matrix: Floats) -> float:
+    return float(np.max(excess / np.maximum(matrix.diagonal(), 1e-307)))
+
+
+def _spans_too_widely(balance: Reversible, steps: Steps) -> bool:
+    """Tell whether some state hangs on conductances that are close to underflow."""
+    weakest = steps.flux[balance.tree.edge[balance.tree.order[1:]]].min(initial=np.inf)
+    return bool(weakest < max(_WIDEST_SPAN * steps.flux.max(initial=0), 1e-300))
+
+
+def _by_circuit(
+    balance: Reversible, steps: Steps, gauge: Gauge, method: str, max_memory: float
+) -> tuple[str, Minimum]:
+    network, tree = balance.network, balance.tree
+    source, target = network.source, network.target
+    unit = 2.0 ** math.frexp(steps.flux.max(initial=0))[1]
+    # A pair's conductance is the flux both ways, which evens out rates that were rounded.
+    flux = np.bincount(balance.reverse, steps.flux, len(source)) / unit
+    flux = flux + flux[balance.reverse]
+    leading = balance.reverse[balance.reverse] == np.arange(len(source))
+    pairs = np.flatnonzero(leading & (source < target) & (flux > 0))
+    circuit = Circuit(len(network), source[pairs], target[pairs], flux[pairs], gauge.shifted[pairs])
+    strength = np.zeros(len(network))
+    strength[tree.order[1:]] = flux[balance.reverse[tree.edge[tree.order[1:]]]]
+    method, minimum = _minimise(
+        circuit, Branches(tree.order, tree.parent, strength), method, max_memory
+    )
+    loops = np.flatnonzero(source == target)
+    value = unit * minimum.value + mean_square(steps.flux[loops], gauge.shifted[loops])
+    return method, Minimum(value, minimum.potential, unit * minimum.excess)
+
+
+def _minimise(
+    circuit: Circuit, tree: Branches, method: str, max_memory: float
+) -> tuple[str, Minimum]:
+    """Eliminate if the fill is small. Otherwise iterate, and eliminate only if that falls short."""
+    eliminated = np.arange(circuit.count) != tree.conductance.argmax()
+
+    def direct(max_work: float) -> tuple[str, Minimum]:
+        plan = plan_elimination(
+            circuit.source, circuit.target, eliminated, max_memory=max_memory, max_work=max_work
+        )
+        return "direct", star_to_mesh(circuit, plan, max_memory)
+
+    if method == "direct":
+        return direct(math.inf)
+    if method == "auto":
+        with contextlib.suppress(TooLargeError):
+            return direct(max(_SMALL_WORK, _WORK_PER_PAIR * len(circuit.source)))
+    needed = iterative_memory(circuit.count, *circuit.displacement.shape)
+    check_memory(needed, max_memory, circuit.count)
+    minimum = conjugate_gradients(circuit, tree)
+    if method == "auto" and _relative(minimum.excess, minimum.value) > _GOOD_ENOUGH:
+        with contextlib.suppress(TooLargeError):
+            return direct(math.inf)
+    return "iterative", minimum
+
+
+def _by_excursions(balance: Reversible, steps: Steps, gauge: Gauge, max_memory: float) -> Minimum:
+    """Find D from the excursions away from the busiest state, which are independent of each other.
+
+    This works with chances instead of conductances, so their span does not matter.
+    """
+    network = balance.network
+    home = int(np.argmax(steps.weight))
+    bare = replace(network, covariance=None)
+    flat = gauge._replace(potential=np.zeros_like(gauge.potential))
+    _, mean, covariance = displacement_moments(
+        bare, np.arange(len(network)) != home, flat, max_memory
+    )
+    edges = slice(network.offsets[home], network.offsets[home + 1])
+    flux, target = steps.flux[edges], network.target[edges]
+    value = mean_square(flux, gauge.shifted[edges] + mean[target])
+    value += np.tensordot(flux, covariance[target], 1)
+    return Minimum(value, mean, np.zeros(len(value)))

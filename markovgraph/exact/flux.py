@@ -1,0 +1,181 @@
+"""Transition path theory: the flux of the paths from one set of states straight to another."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from markovgraph._jit import kernel
+from markovgraph._types import Bools, Floats, Ints, State
+from markovgraph.exact.equilibrium import ROUND_OFF, jump_law, time_shares
+from markovgraph.exact.passage import race, two_sets
+from markovgraph.network.edges import Edges
+from markovgraph.network.network import Network, as_network, network_from
+from markovgraph.network.pieces import require_connected
+from markovgraph.network.scaled import Scaled
+from markovgraph.reduction.factors import Factors, beyond_range
+from markovgraph.reduction.fronts import Triangles
+from markovgraph.reduction.gauge import balance_if_any
+from markovgraph.reduction.plan import MAX_MEMORY
+from markovgraph.reduction.states import States, keyed
+
+
+@dataclass(frozen=True, eq=False)
+class ReactiveFlux:
+    """The paths that leave the sources and reach the targets before they return to them."""
+
+    total: float
+    """How many such paths there are per unit of time."""
+    rate: float
+    """`total` over the share of the time in which the sources were visited last: k(A → B)."""
+    reverse_rate: float
+    """The same for the targets: k(B → A)."""
+    forward_committor: Mapping[State, float] = field(repr=False)
+    """The chance of reaching the targets before the sources."""
+    backward_committor: Mapping[State, float] = field(repr=False)
+    """The chance of having come from the sources rather than from the targets."""
+    flux: Mapping[tuple[State, State], float] = field(repr=False)
+    """How often such paths step from u to v, keyed by ``(u, v)``, wherever they do."""
+    net_flux: Mapping[tuple[State, State], float] = field(repr=False)
+    """The flux from u to v less that from v to u, wherever this is positive."""
+
+
+def reactive_flux(
+    system: Any,
+    sources: States,
+    targets: States,
+    *,
+    max_states: int | None = None,
+    max_memory: float = MAX_MEMORY,
+) -> ReactiveFlux:
+    """Return the rate from the `sources` to the `targets`, and the edges that carry it.
+
+    `system` is a graph, a `Network`, or a model of at most `max_states` states. It need not be
+    reversible, but its states must all reach each other. A job that needs more than `max_memory`
+    GiB is refused.
+
+    >>> path = Network.from_edges([0, 1, 1, 2], [1, 0, 2, 1], 1.0)
+    >>> print(f"{reactive_flux(path, [0], [2]).rate:.6f}")
+    0.333333
+    """
+    network = as_network(system, False, max_states=max_states)
+    start, goal = two_sets(network, sources, targets)
+    balance = balance_if_any(network, ROUND_OFF)
+    if balance is None:
+        require_connected(network, "strong")
+    law = jump_law(network, max_memory) if balance is None else balance.weight
+    shares = time_shares(network, law)
+    steps = law.take(network.source).times(network.probability)
+
+    forward, factors = race(network, start, goal, max_memory)
+    backwards = network if balance else _reversed(network, law, steps)
+    from_start = race(backwards, goal, start, max_memory)[0]
+    from_goal = forward if balance else race(backwards, start, goal, max_memory)[0]
+
+    busiest = int(np.argmax(shares.values()))
+    pace = _ratio(shares.take(np.array([busiest])), law.take(np.array([busiest])))
+    pace = _ratio(pace, Scaled(*np.frexp(network.holding_time[[busiest]])))  # 1 / τ̄
+    steps = steps._replace(exponent=steps.exponent + pace.exponent).times(pace.mantissa)
+    reactive = steps.times(from_start[network.source]).times(forward[network.target])
+    total = _sum(reactive.times(start[network.source].astype(float)))
+    rates = [_ratio(total, _sum(shares.times(last))) for last in (from_start, from_goal)]
+    if any(not number.mantissa[0] or abs(number.exponent[0]) > 1020 for number in (total, *rates)):
+        raise beyond_range("The reactive flux or its rate")
+
+    pairs, pair = np.unique((network.source << 32) | network.target, return_inverse=True)
+    source, target = pairs >> 32, pairs & 0xFFFFFFFF
+    flux = np.where(source != target, np.bincount(pair, reactive.values()), 0.0)
+    if balance is None:
+        net = _difference(flux, pairs, (target << 32) | source)
+    else:
+        rise = _committor_rises(factors, start, goal, source, target)
+        net = np.bincount(pair, steps.times(np.maximum(rise, 0.0)[pair]).values())
+    return ReactiveFlux(
+        total=float(total.values()[0]),
+        rate=float(rates[0].values()[0]),
+        reverse_rate=float(rates[1].values()[0]),
+        forward_committor=keyed(network, forward),
+        backward_committor=keyed(network, from_start),
+        flux=_by_edge(network, source, target, flux),
+        net_flux=_by_edge(network, source, target, net),
+    )
+
+
+def _ratio(top: Scaled, bottom: Scaled) -> Scaled:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mantissa, carry = np.frexp(top.mantissa / bottom.mantissa)
+    return Scaled(mantissa, top.exponent - bottom.exponent + carry)
+
+
+def _sum(terms: Scaled) -> Scaled:
+    scale = terms.exponent[terms.mantissa > 0].max(initial=-(2**40))
+    mantissa, carry = np.frexp([terms._replace(exponent=terms.exponent - scale).values().sum()])
+    return Scaled(mantissa, scale + carry.astype(np.int64))
+
+
+def _reversed(network: Network, law: Scaled, steps: Scaled) -> Network:
+    """Return the jump chain run backwards in time."""
+    chance = _ratio(steps, law.take(network.target)).values()
+    return network_from(Edges(network.states, network.target, network.source, chance))
+
+
+def _difference(flux: Floats, pairs: Ints, opposite: Ints) -> Floats:
+    """Subtract the flux the other way, and drop what is only the round-off of doing so."""
+    found = np.minimum(pairs.searchsorted(opposite), len(pairs) - 1)
+    net = flux - np.where(pairs[found] == opposite, flux[found], 0.0)
+    return np.where(net > 1e-13 * flux, net, 0.0)
+
+
+def _by_edge(
+    network: Network, source: Ints, target: Ints, values: Floats
+) -> dict[tuple[State, State], float]:
+    states, shown = network.states, values > 0
+    rows = zip(source[shown].tolist(), target[shown].tolist(), values[shown].tolist(), strict=True)
+    return {(states[u], states[v]): value for u, v, value in rows}
+
+
+def _committor_rises(
+    factors: Factors, start: Bools, goal: Bools, source: Ints, target: Ints
+) -> Floats:
+    """Return q(target) − q(source) on a reversible chain, even where q is flat to 100 digits."""
+    triangles, order = factors.triangles, factors.plan.order
+    pivots, entries = len(triangles.leaving), triangles.offsets[-1]
+    rise = np.zeros(entries + 1)
+    _rises(triangles, goal[order].astype(float), rise, np.full(len(order), -1))
+
+    lumped = np.select([start, goal], [start.argmax(), goal.argmax()], np.arange(len(order)))
+    u, v = factors.plan.position[lumped[source]], factors.plan.position[lumped[target]]
+    rows = np.arange(pivots).repeat(np.diff(triangles.offsets))
+    keys = np.append((rows << 32) | triangles.later[:entries], 2**62)
+    wanted = (np.minimum(u, v) << 32) | np.maximum(u, v)
+    found = keys.searchsorted(wanted)
+    inner = np.where(keys[found] == wanted, rise[found], 0.0) * np.sign(v - u)
+    return np.where(np.minimum(u, v) < pivots, inner, 1.0 * goal[target] - goal[source])
+
+
+@kernel(_nrt=False)
+def _rises(factors: Triangles, outcome: Floats, rise: Floats, slot_of: Ints) -> None:
+    """Find the rise along each entry of the factors, without ever forming the committor itself.
+
+    A pivot's committor is the mean of its exits', so its rise to one exit is the mean of the rises
+    from the other exits to that one. Those are known, since elimination has joined all the exits.
+    """
+    pivots = len(factors.leaving)
+    for pivot in range(pivots - 1, -1, -1):
+        begin, end = factors.offsets[pivot], factors.offsets[pivot + 1]
+        for slot in range(begin, end):
+            slot_of[factors.later[slot]] = slot
+        for slot in range(begin, end):
+            near = factors.later[slot]
+            if near < pivots:
+                for onward in range(factors.offsets[near], factors.offsets[near + 1]):
+                    other = slot_of[factors.later[onward]]
+                    if begin <= other < end:
+                        rise[other] += factors.exit[slot, 0] * rise[onward]
+                        rise[slot] -= factors.exit[other, 0] * rise[onward]
+            else:
+                for other in range(slot + 1, end):
+                    step = outcome[factors.later[other]] - outcome[near]
+                    rise[other] += factors.exit[slot, 0] * step
+                    rise[slot] -= factors.exit[other, 0] * step

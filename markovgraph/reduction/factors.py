@@ -1,0 +1,184 @@
+"""The one elimination engine, as the rest of the package calls it, and solves with its factors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovgraph._jit import kernel
+from markovgraph._types import Floats, Ints, State
+from markovgraph.errors import MarkovGraphError
+from markovgraph.network.wording import label
+from markovgraph.reduction.fronts import (
+    SMALLEST,
+    Edges,
+    Triangles,
+    Workspace,
+    eliminate_fronts,
+    label_stack,
+    sort_by_key,
+)
+from markovgraph.reduction.plan import Plan, check_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """An elimination that has been carried out. Its arguments and results are in state order."""
+
+    plan: Plan
+    triangles: Triangles
+    left: Floats
+    """The entries that the traps leave between kept states, in the general form."""
+    spread: Floats
+    """The transport that mixing has released, as an upper triangle, in the symmetric form."""
+
+    def left_ends(self) -> tuple[Ints, Ints]:
+        """Return the source and the target of each entry of `left`."""
+        row, column = np.empty((2, len(self.left)), np.int64)
+        label_stack(self.plan.fronts, row, column)
+        return self.plan.order[row], self.plan.order[column]
+
+    def too_deep(self) -> Ints:
+        """Return the states whose chance of leaving has underflowed."""
+        return self.plan.order[np.flatnonzero(self.triangles.leaving < SMALLEST)]
+
+    def carried(self, values: Floats) -> Floats:
+        """Add to each kept state's value the mean sum of those met before the next kept state."""
+        return self._sweep(values, forward=True, backward=False)
+
+    def solve(self, values: Floats) -> Floats:
+        """Return G · values, the mean sum of `values` over the visits before a kept state."""
+        return self._sweep(values, forward=True, backward=True)
+
+    def harmonic(self, values: Floats) -> Floats:
+        """Fill in each eliminated state with its value plus the mean over its later exits."""
+        return self._sweep(values, forward=False, backward=True)
+
+    def visits(self, starts: Floats) -> Floats:
+        """Return starts · G, the mean visits of walkers that set out in the numbers `starts`."""
+        ordered = np.array(starts[self.plan.order], float)
+        _visits(self.triangles, ordered)
+        return ordered[self.plan.position]
+
+    def _sweep(self, values: Floats, *, forward: bool, backward: bool) -> Floats:
+        ordered = np.array(values[self.plan.order].reshape(len(values), -1).T, float, order="C")
+        for column in ordered:
+            if forward:
+                _forward(self.triangles, column)
+            if forward and backward:
+                column[len(self.triangles.leaving) :] = 0
+            if backward:
+                _backward(self.triangles, column)
+        return ordered.T[self.plan.position].reshape(values.shape)
+
+
+def factorise(
+    plan: Plan,
+    source: Ints,
+    target: Ints,
+    entries: Floats,
+    *,
+    max_memory: float,
+    dims: int = 0,
+    symmetric: bool = False,
+    drift: bool = True,
+    keep_moments: bool = False,
+) -> Factors:
+    """Carry out a plan on the `entries` of the edges. Those between kept states are ignored.
+
+    In the `symmetric` form each pair of edges is given once, from its earlier state in the plan,
+    and there are no loops. `drift` is whether closed paths may have a mean displacement.
+    `keep_moments` stores every plane of the exits in the factors, not only their chances.
+    """
+    count, planes = len(plan.order), entries.shape[1]
+    pivots, size = int(plan.fronts.first[-1]), len(plan.fronts.parent)
+    stored = planes if keep_moments else 1
+    check_memory(plan.memory(planes, stored), max_memory, pivots)
+    row, column = plan.position[source], plan.position[target]
+    offsets, order = grouped(np.minimum(row, column), count)
+    edges = Edges(offsets, row[order], column[order], entries.take(order, axis=0))
+    triangles = Triangles(
+        offsets=np.zeros(pivots + 1, np.int64),
+        later=np.empty(plan.fill, np.int32),
+        exit=np.empty((plan.fill, stored)),
+        entry=np.empty(0 if symmetric else plan.fill),
+        leaving=np.empty(pivots),
+        mean_step=np.zeros((pivots, dims if symmetric else 0)),
+    )
+    work = Workspace(
+        local=np.empty(count, np.int64),
+        members=np.empty(plan.widest, np.int64),
+        scratch=np.empty((dims + 2, plan.widest)),
+        stack=np.empty((plan.stack, planes)),
+        stacked=np.empty(size, np.int64),
+        top=np.zeros(2, np.int64),
+        spread=np.zeros((size, dims * (dims + 1) // 2 if symmetric else 0)),
+    )
+    buffer = np.empty(plan.widest**2 * planes)
+    index = 0
+    while index < size:
+        index = eliminate_fronts(plan.fronts, edges, triangles, work, buffer, index, dims, drift)
+    spread = np.ascontiguousarray(work.spread.T).sum(axis=1)
+    return Factors(plan, triangles, work.stack[: work.top[1]].copy(), spread)
+
+
+def grouped(keys: Ints, count: int) -> tuple[Ints, Ints]:
+    """Sort by keys below `count`: the items with key k are ``order[offsets[k]:offsets[k + 1]]``."""
+    offsets, order = np.zeros(count + 1, np.int64), np.empty(len(keys), np.int64)
+    sort_by_key(np.require(keys, np.int64, ["C", "W"]), offsets, order)
+    return offsets, order
+
+
+def beyond_range(what: str) -> MarkovGraphError:
+    """Word the refusal of a result that a double cannot hold."""
+    return MarkovGraphError(
+        f"{what} is beyond the range of a double (1e-308 to 1e308). Choose other units, or narrow "
+        "the span of the rates, as by a higher temperature."
+    )
+
+
+def too_deep(state: State) -> MarkovGraphError:
+    """Word the refusal of a trap whose chance of escape underflows."""
+    return beyond_range(f"The number of returns to state {label(state)} before it is left for good")
+
+
+def require_finite(values: Floats, what: str, states: Sequence[State], rows: Ints) -> None:
+    """Refuse `values` that have overflowed. Row i belongs to ``states[rows[i]]``."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        row = np.argmin(finite.reshape(len(values), -1).all(axis=1))
+        raise beyond_range(f"{what} state {label(states[rows[row]])}")
+
+
+@kernel(_nrt=False)
+def _forward(factors: Triangles, values: Floats) -> None:
+    for pivot in range(len(factors.leaving)):
+        if values[pivot] != 0:
+            value = values[pivot] = values[pivot] / factors.leaving[pivot]
+            for slot in range(factors.offsets[pivot], factors.offsets[pivot + 1]):
+                values[factors.later[slot]] += factors.entry[slot] * value
+
+
+@kernel(_nrt=False)
+def _backward(factors: Triangles, values: Floats) -> None:
+    for pivot in range(len(factors.leaving) - 1, -1, -1):
+        total = 0.0
+        for slot in range(factors.offsets[pivot], factors.offsets[pivot + 1]):
+            total += factors.exit[slot, 0] * values[factors.later[slot]]
+        values[pivot] += total
+
+
+@kernel(_nrt=False)
+def _visits(factors: Triangles, values: Floats) -> None:
+    pivots = len(factors.leaving)
+    for pivot in range(pivots):
+        if values[pivot] != 0:
+            for slot in range(factors.offsets[pivot], factors.offsets[pivot + 1]):
+                values[factors.later[slot]] += factors.exit[slot, 0] * values[pivot]
+    for kept in range(pivots, len(values)):
+        values[kept] = 0.0
+    for pivot in range(pivots - 1, -1, -1):
+        total = values[pivot]
+        for slot in range(factors.offsets[pivot], factors.offsets[pivot + 1]):
+            total += factors.entry[slot] * values[factors.later[slot]]
+        values[pivot] = total / factors.leaving[pivot]

@@ -1,0 +1,209 @@
+"""The compiled heart of the engine: assemble each front, eliminate its pivots, pass on the rest."""
+
+from typing import NamedTuple
+
+from markovgraph._jit import kernel
+from markovgraph._types import Floats, Ints
+from markovgraph.reduction.moments import bypass, cancel_flickers, mix_entry
+from markovgraph.reduction.plan import Fronts
+
+SMALLEST = 1e-295
+"""Below this, a sum of weights may have lost digits to terms that underflowed."""
+
+# Pivots are applied in panels, so that a large front passes through the cache once a panel.
+_PANEL = 16
+# The kernel returns after about this many updates, which lets Python notice Ctrl-C.
+_UPDATES_PER_CALL = 2e8
+
+
+class Edges(NamedTuple):
+    """Entries between positions. Those whose earlier end is p are ``offsets[p]:offsets[p + 1]``."""
+
+    offsets: Ints
+    row: Ints
+    column: Ints
+    entries: Floats
+
+
+class Triangles(NamedTuple):
+    """The factors. Pivot p's entries are ``offsets[p]:offsets[p + 1]``, all to later states."""
+
+    offsets: Ints
+    later: Ints
+    """The position of the entry's other state."""
+    exit: Floats
+    """(entries, stored planes): the chance that p goes there, once it leaves for a later state."""
+    entry: Floats
+    """The chance that the other state steps to p, through earlier states only."""
+    leaving: Floats
+    """For each pivot, the chance of reaching a later state before returning."""
+    mean_step: Floats
+    """(pivots, dims), in the symmetric form: the mean displacement on leaving."""
+
+
+class Workspace(NamedTuple):
+    """What is carried from one front to the next."""
+
+    local: Ints
+    """The row of each position in the present front."""
+    members: Ints
+    """The position of each row of the present front."""
+    scratch: Floats
+    stack: Floats
+    stacked: Ints
+    """The fronts whose rims are on the stack."""
+    top: Ints
+    """The number of stacked fronts, and of stacked entries."""
+    spread: Floats
+    """(fronts, pairs of components); it has no columns in the general form."""
+
+
+@kernel
+def eliminate_fronts(
+    fronts: Fronts,
+    edges: Edges,
+    factors: Triangles,
+    work: Workspace,
+    buffer: Floats,
+    index: int,
+    dims: int,
+    drift: bool,
+) -> int:
+    """Work through some fronts, from number `index` on, and return the number of the next."""
+    planes = edges.entries.shape[1]
+    updates = 0.0
+    while index < len(fronts.parent) and updates < _UPDATES_PER_CALL:
+        pivots = fronts.first[index + 1] - fronts.first[index]
+        width = pivots + fronts.rim_offsets[index + 1] - fronts.rim_offsets[index]
+        for slot in range(width * planes * width):
+            buffer[slot] = 0.0
+        front = buffer[: width * planes * width].reshape((width, planes, width))
+        _assemble(front, fronts, index, edges, work, dims)
+        _eliminate(front, fronts.first[index], pivots, factors, work, index, dims, drift)
+        _store(front, pivots, factors, work)
+        _push(front, pivots, work, index)
+        updates += float(pivots) * width * width * planes
+        index += 1
+    return index
+
+
+@kernel(_nrt=False)
+def _assemble(
+    front: Floats, fronts: Fronts, index: int, edges: Edges, work: Workspace, dims: int
+) -> None:
+    """Mix into an empty front what its children left, and its pivots' own edges."""
+    first, last = fronts.first[index], fronts.first[index + 1]
+    local, spread = work.local, work.spread[index]
+    for row in range(len(front)):
+        beyond = first + row - last
+        here = first + row if beyond < 0 else fronts.rim[fronts.rim_offsets[index] + beyond]
+        work.members[row], local[here] = here, row
+    while work.top[0] > 0 and fronts.parent[work.stacked[work.top[0] - 1]] == index:
+        work.top[0] -= 1
+        child = work.stacked[work.top[0]]
+        begin, end = fronts.rim_offsets[child], fronts.rim_offsets[child + 1]
+        size = end - begin
+        work.top[1] -= size * (size - 1) // 2 if len(spread) else size * size
+        slot = work.top[1]
+        for i in range(begin, end):
+            row = local[fronts.rim[i]]
+            for j in range(i + 1 if len(spread) else begin, end):
+                mix_entry(front, row, local[fronts.rim[j]], work.stack, slot, dims, spread)
+                slot += 1
+    for edge in range(edges.offsets[first], edges.offsets[last]):
+        row, column = local[edges.row[edge]], local[edges.column[edge]]
+        mix_entry(front, row, column, edges.entries, edge, dims, spread)
+
+
+@kernel(_nrt=False)
+def _eliminate(
+    front: Floats,
+    first: int,
+    pivots: int,
+    factors: Triangles,
+    work: Workspace,
+    index: int,
+    dims: int,
+    drift: bool,
+) -> None:
+    spread = work.spread[index]
+    for begin in range(0, pivots, _PANEL):
+        end = min(begin + _PANEL, pivots)
+        for row in range(begin, len(front)):
+            for pivot in range(begin, min(row, end)):
+                bypass(front, row, pivot, dims, work.scratch, spread)
+            if row >= end:
+                continue
+            # The chance of leaving is summed from the exits, never found as 1 - P(return).
+            leaving = 0.0
+            for column in range(row + 1, len(front)):
+                leaving += front[row, 0, column]
+            factors.leaving[first + row] = leaving
+            leaving = max(leaving, SMALLEST)
+            for column in range(row + 1, len(front)):
+                front[row, 0, column] /= leaving
+            if len(spread):
+                front[row, 0, row] = leaving
+            elif dims:
+                cancel_flickers(front, row, leaving, dims, drift)
+
+
+@kernel(_nrt=False)
+def _store(front: Floats, pivots: int, factors: Triangles, work: Workspace) -> None:
+    """Copy the pivots' rows and columns into the factors, leaving out the zeros."""
+    symmetric = work.spread.shape[1] > 0
+    for pivot in range(pivots):
+        here = work.members[pivot]
+        slot = factors.offsets[here]
+        for other in range(pivot + 1, len(front)):
+            chance = front[pivot, 0, other]
+            if chance == 0 and (symmetric or front[other, 0, pivot] == 0):
+                continue
+            factors.later[slot] = work.members[other]
+            for plane in range(factors.exit.shape[1]):
+                factors.exit[slot, plane] = front[pivot, plane, other]
+            if not symmetric:
+                factors.entry[slot] = front[other, 0, pivot]
+            for i in range(factors.mean_step.shape[1]):
+                factors.mean_step[here, i] += chance * front[pivot, 1 + i, other]
+            slot += 1
+        factors.offsets[here + 1] = slot
+
+
+@kernel(_nrt=False)
+def _push(front: Floats, pivots: int, work: Workspace, index: int) -> None:
+    """Put the entries between the states of the rim on the stack."""
+    symmetric = work.spread.shape[1] > 0
+    slot = work.top[1]
+    for row in range(pivots, len(front)):
+        for column in range(row + 1 if symmetric else pivots, len(front)):
+            for plane in range(front.shape[1]):
+                work.stack[slot, plane] = front[row, plane, column]
+            slot += 1
+    work.stacked[work.top[0]] = index
+    work.top[0] += 1
+    work.top[1] = slot
+
+
+@kernel(_nrt=False)
+def label_stack(fronts: Fronts, row: Ints, column: Ints) -> None:
+    """Name the two positions of each entry that the traps have left on the stack."""
+    slot = 0
+    for index in range(len(fronts.parent)):
+        if fronts.parent[index] < 0:
+            for i in range(fronts.rim_offsets[index], fronts.rim_offsets[index + 1]):
+                for j in range(fronts.rim_offsets[index], fronts.rim_offsets[index + 1]):
+                    row[slot], column[slot] = fronts.rim[i], fronts.rim[j]
+                    slot += 1
+
+
+@kernel(_nrt=False)
+def sort_by_key(keys: Ints, offsets: Ints, order: Ints) -> None:
+    """Group items by small integer keys, keeping their order. `offsets` starts as zeros."""
+    for key in keys:
+        offsets[key] += 1
+    for key in range(1, len(offsets)):
+        offsets[key] += offsets[key - 1]
+    for item in range(len(keys) - 1, -1, -1):
+        offsets[keys[item]] -= 1
+        order[offsets[keys[item]]] = item
