@@ -1,0 +1,241 @@
+"""`read` and `write`: one way in and one way out for every file format."""
+
+import contextlib
+import gc
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from markovgraph._text import FilePath
+from markovgraph.errors import MarkovGraphError
+from markovgraph.io.detection import FOLDER_FILES, detect_format
+from markovgraph.io.discotress import read_discotress, write_discotress
+from markovgraph.io.edge_table import read_edge_table, write_edge_table
+from markovgraph.io.graphml import read_graphml, write_graphml
+from markovgraph.io.graphs import edge_rows
+from markovgraph.io.matrices import read_matrix, write_matrix
+from markovgraph.io.node_link import read_json, write_json
+from markovgraph.io.options import ReadOptions
+from markovgraph.io.pathsample import read_pathsample, write_pathsample
+from markovgraph.network.network import as_network
+
+_MATRICES = ("matrix", "npy", "npz", "mtx")
+_READERS: dict[str, Callable[[Path, ReadOptions], nx.Graph]] = {
+    "json": read_json,
+    "graphml": read_graphml,
+    "csv": read_edge_table,
+    "tsv": read_edge_table,
+    **{format: partial(read_matrix, format=format) for format in _MATRICES},
+    "pathsample": read_pathsample,
+    "discotress": read_discotress,
+}
+_WRITERS: dict[str, Callable[..., None]] = {
+    "json": write_json,
+    "graphml": write_graphml,
+    "csv": partial(write_edge_table, delimiter=","),
+    "tsv": partial(write_edge_table, delimiter="\t"),
+    **{format: partial(write_matrix, format=format) for format in _MATRICES},
+    "pathsample": write_pathsample,
+    "discotress": write_discotress,
+}
+FORMATS = tuple(_READERS)
+"""The values that ``format=`` takes."""
+
+_SUFFIXES = {f".{format}": format for format in FORMATS} | {
+    ".xml": "graphml",
+    ".tab": "tsv",
+    ".txt": "matrix",
+    ".dat": "matrix",
+    ".mm": "mtx",
+    "": "discotress",
+}
+_OPTION_FORMATS = {
+    "kT": ("pathsample",),
+    "max_energy": ("pathsample",),
+    "rate": ("json", "graphml", "csv", "tsv", "npz"),
+    "transpose": _MATRICES,
+    "kind": _MATRICES,
+    "time_step": (*_MATRICES, "discotress"),
+}
+
+
+def read(
+    path: FilePath,
+    *,
+    format: str | None = None,
+    kT: float | None = None,
+    max_energy: float | None = None,
+    rate: str | None = None,
+    observable: str | None = None,
+    transpose: bool = False,
+    kind: str | None = None,
+    time_step: float | None = None,
+    tolerance: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    max_bytes: int = 2**30,
+    max_depth: int = 100,
+    max_states: int = 10_000_000,
+) -> nx.Graph:
+    """Read the network in the file or folder `path` as a graph.
+
+    The content tells the `format`, which is one of ``"json"``, ``"graphml"``, ``"csv"``, ``"tsv"``,
+    ``"matrix"`` (text), ``"npy"``, ``"npz"``, ``"mtx"``, ``"pathsample"`` and ``"discotress"``.
+    JSON and GraphML give the class of graph that was saved. The others give a `DiGraph`, or a
+    `MultiDiGraph` if some edges are parallel.
+
+    - PATHSAMPLE needs the temperature `kT`, and leaves out transition states above `max_energy`.
+    - `rate` names the column, edge attribute or array that holds the rates.
+    - `observable` names a table's column that, like a displacement, changes sign on the edges that
+      a reverse rate adds.
+    - For a matrix, `transpose` makes the columns the source states. `kind`, `time_step` and
+      `tolerance` are those of `Network.from_matrix`.
+    - `encoding` names a code page, and `decimal` the decimal mark, where a file leaves them open.
+    - A file of more than `max_bytes`, nested deeper than `max_depth`, or that declares a size of
+      more than `max_states`, raises `TooLargeError`.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pair.csv")
+    ...     _ = path.write_text("From;To;k (1/s);k_rev\\na;b;0,5;2\\n")
+    ...     list(read(path).edges(data="rate"))
+    [('a', 'b', 0.5), ('b', 'a', 2.0)]
+    """
+    path = _as_path(path)
+    options = ReadOptions(
+        kT=kT,
+        max_energy=max_energy,
+        rate=rate,
+        observable=observable,
+        transpose=transpose,
+        kind=kind,
+        time_step=time_step,
+        tolerance=tolerance,
+        encoding=encoding,
+        decimal=decimal,
+        max_bytes=max_bytes,
+        max_depth=max_depth,
+        max_states=max_states,
+    )
+    if time_step is not None and not 0 < time_step < math.inf:
+        raise MarkovGraphError(f"time_step is {time_step}. Give a positive, finite time.")
+    if not path.exists():
+        raise MarkovGraphError(f"Cannot read {path}: there is no such file. Check the path.")
+    if path.is_file():
+        options.check_size(path, path.stat().st_size)
+    elif not path.is_dir():
+        raise MarkovGraphError(f"Cannot read {path}: it is a pipe or a device. Save it as a file.")
+    if format is None:
+        # The reader meets the same doubts again, and warns of them then.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            format = detect_format(path, options)
+    format = _known(format)
+    _refuse_unused(path, format, vars(options))
+    with _collector_paused():
+        place = path.parent if format in FOLDER_FILES and path.is_file() else path
+        graph = _READERS[format](place, options)
+    if rate is not None and format in ("json", "graphml"):
+        _take_rates_from(graph, rate, path)
+    return graph
+
+
+def write(G: Any, path: FilePath, *, format: str | None = None, kT: float | None = None) -> None:
+    """Write the graph, `Network` or small model `G` to `path`, whole or not at all.
+
+    The suffix tells the `format`, whose values are those of `read`: ``.txt`` and ``.dat`` give a
+    matrix as text, and a name with no suffix gives a DISCOTRESS folder. PATHSAMPLE needs `kT`.
+
+    JSON and GraphML are lossless. The other formats warn of what they leave out, and refuse a graph
+    if the file would describe another chain.
+
+    >>> import pathlib, tempfile
+    >>> G = nx.DiGraph([((0, 1), "b", {"rate": 0.1})])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(G, pathlib.Path(folder, "pair.json"))
+    ...     list(read(pathlib.Path(folder, "pair.json")).edges(data=True))
+    [((0, 1), 'b', {'rate': 0.1})]
+    """
+    if isinstance(G, str | Path):
+        raise MarkovGraphError("write takes the graph first and the path second: write(G, path).")
+    path = _as_path(path)
+    format = _known(format or _format_of_name(path))
+    _refuse_unused(path, format, {"kT": kT})
+    graph = G if isinstance(G, nx.Graph) else as_network(G).to_graph()
+    writer = partial(_WRITERS[format], kT=kT) if format == "pathsample" else _WRITERS[format]
+    try:
+        with _collector_paused():
+            writer(graph, path)
+    except OSError as error:
+        raise MarkovGraphError(f"Cannot write {path}: {error.strerror or error}.") from error
+    except RecursionError:
+        raise MarkovGraphError(
+            f"Cannot write {path}: an attribute contains itself, or nests too deeply. Remove it."
+        ) from None
+
+
+def _as_path(path: FilePath) -> Path:
+    try:
+        return Path(path).expanduser()
+    except TypeError:
+        raise MarkovGraphError(f"Give a file's path, not a {type(path).__name__}.") from None
+
+
+def _known(format: str) -> str:
+    if str(format).lower() not in FORMATS:
+        raise MarkovGraphError(f"There is no format {format!r}. Give one of {', '.join(FORMATS)}.")
+    return format.lower()
+
+
+def _format_of_name(path: Path) -> str:
+    if path.is_dir():
+        if any((path / name).exists() for name in FOLDER_FILES["pathsample"]):
+            raise MarkovGraphError(
+                f"{path} holds a PATHSAMPLE database. Give another name, or say with format= "
+                "whether to replace it ('pathsample') or to write beside it ('discotress')."
+            )
+        if path.suffix.lower() not in _SUFFIXES:
+            return "discotress"
+    if path.suffix.lower() not in _SUFFIXES:
+        raise MarkovGraphError(
+            f"The suffix of {path} names no format. Use .json, .graphml, .csv, .tsv, .txt, .npy, "
+            f".npz or .mtx, or give format=, one of {', '.join(FORMATS)}."
+        )
+    return _SUFFIXES[path.suffix.lower()]
+
+
+def _refuse_unused(path: Path, format: str, options: dict[str, Any]) -> None:
+    """An option that did nothing, such as a temperature for fixed rates, would mislead."""
+    for name, formats in _OPTION_FORMATS.items():
+        value = options.get(name)
+        if value is not None and value is not False and format not in formats:
+            raise MarkovGraphError(
+                f"{name}= has no effect on {path}, whose format is {format}: it is for "
+                f"{', '.join(formats)}. Leave it out."
+            )
+
+
+def _take_rates_from(graph: nx.Graph, name: str, path: Path) -> None:
+    for source, target, _, data in edge_rows(graph):
+        if name not in data:
+            raise MarkovGraphError(
+                f"{path}: the edge from {source!r} to {target!r} has no {name!r}. "
+                f"Give rate= one of its attributes: {list(data)}."
+            )
+        data["rate"] = data.pop(name)
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Stop Python from searching millions of new dictionaries for cycles, again and again."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()

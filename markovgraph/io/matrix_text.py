@@ -1,0 +1,154 @@
+"""A square matrix typed as text, with or without the names of its states."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from markovgraph._numbers import Notation, is_number
+from markovgraph._table import DELIMITERS, is_blank, split_cells
+from markovgraph._text import error_at, excerpt, read_lines
+from markovgraph._types import Floats, State
+from markovgraph.errors import MarkovGraphError
+from markovgraph.io.labels import parse_state
+from markovgraph.io.options import ReadOptions
+
+_ROW_BREAK = re.compile(r"\]\s*,?\s*\[")
+_END_COMMENT = re.compile(r"(?<=\d)\s+[#%!][^\"]*$")
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
+
+
+class Sample(NamedTuple):
+    """The start of a text file, split in the way that best shows rows of numbers."""
+
+    delimiter: str
+    header: list[str]
+    """The cells of the line above the first row, if there is one."""
+    rows: list[list[str]]
+    """The rows of the commonest width whose cells, after the first, are all numbers."""
+    first_line: int
+
+
+def sample_rows(path: Path, options: ReadOptions) -> Sample:
+    """Look at the start of a file. It has no rows if nothing in it resembles a matrix."""
+    numbers, lines, size = [], [], 0
+    for number, line in _lines(path, options):
+        numbers.append(number)
+        lines.append(line)
+        size += len(line)
+        if len(lines) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(lines) > 4):
+            break
+    shapes = Counter(shape for line in lines if (shape := _shape(line)))
+    if not shapes:
+        return Sample(" ", [], [], 0)
+    delimiter, width = max(shapes, key=lambda shape: (shapes[shape], shape[1]))
+    split = [_cells(line, delimiter) for line in lines]
+    rows = [cells for cells in split if _is_row(cells, width)]
+    first = split.index(rows[0])
+    return Sample(delimiter, split[first - 1] if first else [], rows, numbers[first])
+
+
+def is_named_matrix(sample: Sample) -> bool:
+    """Tell whether the rows start with the names that head the columns."""
+    # States with numbers for names make a header that looks like a row.
+    for header, *rows in ([sample.header, *sample.rows], sample.rows or [[]]):
+        if rows and header and len(rows) < len(rows[0]) and not is_number(header[0]):
+            names = [parse_state(cell) for cell in header[1 - len(rows[0]) :]]
+            if names[: len(rows)] == [parse_state(row[0]) for row in rows]:
+                return True
+    return False
+
+
+def read_matrix_text(path: Path, options: ReadOptions) -> tuple[Floats, list[State] | None]:
+    """Return the matrix, and its states if the file names them."""
+    sample = sample_rows(path, options)
+    if not sample.rows:
+        raise MarkovGraphError(
+            f"{path} has no rows of numbers. Write one row of the matrix a line."
+        )
+    width, header = len(sample.rows[0]), sample.header
+    cells = [cell for row in sample.rows for cell in row[:100]]
+    notation = Notation.of(cells, sample.delimiter, options.decimal)
+    numbers: list[int] = []
+    firsts: list[str] = []
+    rests: list[Floats] = []
+    for number, line in _lines(path, options):
+        cells = _cells(line, sample.delimiter)
+        if not cells or (not numbers and not _is_row(cells, width)):
+            continue
+        if len(cells) != width:
+            problem = f"{excerpt(line)} has {len(cells)} cells, but the other rows have {width}."
+            raise error_at(path, number, f"{problem} Complete the row, or start the line with #.")
+        numbers.append(number)
+        firsts.append(cells[0])
+        rests.append(notation.numbers(cells[1:], lambda _: f"{path}, line {numbers[-1]}"))
+    if len(rests) == width and not is_number(firsts[0]) and width > 1:
+        header, numbers, firsts, rests = sample.rows[0], numbers[1:], firsts[1:], rests[1:]
+    if len(rests) == width:
+        column = notation.numbers(firsts, lambda row: f"{path}, line {numbers[row]}")
+        return np.column_stack([column, rests]), _column_names(path, sample)
+    titled = len(header) in (width - 1, width)
+    if len(rests) == width - 1 and (titled or not any(map(is_number, firsts))):
+        states = [parse_state(cell) for cell in firsts]
+        columns = [parse_state(cell) for cell in header[1 - width :]] if titled else states
+        if set(columns) == set(states):
+            position = {state: index for index, state in enumerate(columns)}
+            return np.array(rests)[:, [position[state] for state in states]], states
+    raise error_at(
+        path,
+        numbers[0],
+        f"the {len(rests):,} rows of {width:,} cells that start here are not a square matrix, with "
+        "the same names for rows and columns or none. Check for a missing or damaged row. An edge "
+        "table needs a header, such as source,target,rate.",
+    )
+
+
+def _column_names(path: Path, sample: Sample) -> list[State] | None:
+    """Return the names above a matrix whose rows have none."""
+    header = sample.header
+    if len(header) != len(sample.rows[0]) or not all(map(str.strip, header)):
+        return None
+    if sample.delimiter != " ":
+        return [parse_state(cell) for cell in header]
+    warnings.warn(
+        f"{path}: the words above line {sample.first_line} were taken for a title. If they name "
+        "the states, start each row with its name too.",
+        stacklevel=5,
+    )
+    return None
+
+
+def _lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not comments, without the brackets of a printed array."""
+    for number, line, _ in read_lines(path, encoding=options.encoding):
+        if is_blank(line) or line.lstrip().startswith(("%", "!")):
+            continue
+        line = _END_COMMENT.sub("", line)
+        if line.strip().startswith("[") and line.strip(" ,;").endswith("]"):
+            yield from ((number, row.strip("[], ;")) for row in _ROW_BREAK.split(line))
+        elif line.strip("[] \t"):
+            yield number, line
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    cells = split_cells(line, delimiter)
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _is_row(cells: list[str], width: int) -> bool:
+    return len(cells) == width and all(map(is_number, cells[1:100] or cells))
+
+
+def _shape(line: str) -> tuple[str, int] | None:
+    """Return the delimiter that makes a line a row of numbers, and the row's width."""
+    for delimiter in DELIMITERS:
+        cells = _cells(line, delimiter)
+        if len(cells) > 1 and _is_row(cells, len(cells)):
+            return delimiter, len(cells)
+    return (" ", 1) if is_number(line) else None

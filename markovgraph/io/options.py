@@ -1,0 +1,49 @@
+"""The options of `read`, as every reader receives them, and the limits that they set."""
+
+from dataclasses import dataclass
+
+from markovgraph._text import FilePath
+from markovgraph.errors import TooLargeError
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """See `read` for the meaning of each field."""
+
+    kT: float | None
+    max_energy: float | None
+    rate: str | None
+    observable: str | None
+    transpose: bool
+    kind: str | None
+    time_step: float | None
+    tolerance: float | None
+    encoding: str | None
+    decimal: str | None
+    max_bytes: int
+    max_depth: int
+    max_states: int
+
+    def check_size(self, path: FilePath, size: int) -> None:
+        """Refuse a file, or what it unpacks to, if it is past the limit."""
+        if size > self.max_bytes:
+            raise TooLargeError(
+                f"{path} holds {size:,} bytes, past the limit of {self.max_bytes:,}. "
+                "Raise max_bytes= if you have the memory: a graph takes about 15 times the file."
+            )
+
+    def check_depth(self, path: FilePath, depth: int) -> None:
+        """Refuse a file that nests past the limit."""
+        if depth > self.max_depth:
+            raise TooLargeError(
+                f"{path} is nested more than {self.max_depth} levels deep. "
+                "Raise max_depth= if that is meant."
+            )
+
+    def check_states(self, path: FilePath, count: int) -> None:
+        """Refuse a small file that declares more states than the limit."""
+        if count > self.max_states:
+            raise TooLargeError(
+                f"{path} has {count:,} states, past the limit of {self.max_states:,}. "
+                "Raise max_states= if you have the memory."
+            )
