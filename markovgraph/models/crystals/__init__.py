@@ -1,0 +1,1 @@
+"""One particle that hops between the sites of a crystal."""
