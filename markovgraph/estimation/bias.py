@@ -22,9 +22,10 @@ def remaining_bias(falls: list[float], errors: list[float], best: int, batches: 
     sign = 1 if falls[-1] >= 0 else -1  # a cross coefficient may rise to its limit
     clear = next((j for j, fall in enumerate(falls) if sign * fall > threshold * errors[j]), None)
     if clear is None:
-        return max(sign * falls[-1] - 2 * errors[-1], 0.0) / 2 ** max(len(falls) - 1 - best, 0)
+        return 0.0
 
-    fall = sign * falls[clear]
+    # The fall was picked for being large, so it is taken one error lower.
+    fall = sign * falls[clear] - errors[clear]
     decay = 0.5
     if clear + 1 < len(falls):
         decay = fall / max(sign * falls[clear + 1], fall)

@@ -12,9 +12,10 @@ from markovgraph._types import Seed
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
 from markovgraph.estimation.correctors import CorrectorChoice
 from markovgraph.estimation.doubts import doubts
+from markovgraph.estimation.pilots import Pilots
 from markovgraph.estimation.planner import Planner
 from markovgraph.estimation.results import Estimate
-from markovgraph.estimation.run import DEFAULT_PRECISION, Goal
+from markovgraph.estimation.run import DEFAULT_PRECISION, Goal, Run
 from markovgraph.estimation.sampler import Seeds
 from markovgraph.network.graphs import Observable
 from markovgraph.network.model import is_model
@@ -94,11 +95,12 @@ def estimate(
     with Pool(workers, executor, _positive("time_limit", time_limit), progress) as pool:
         options = (observable, tolerance, _count("trap_limit", trap_limit))
         walker, offers = _walker(system, method, choice, goal, seeds.next_generator(), *options)
-        planner = Planner(walker, goal, pool, seeds)
+        pilots = Pilots(walker, goal, pool, seeds)
+        planner = Planner(pilots, offers)
         ended_by = None
         try:
             name = "the given function" if choice.function else None
-            planner.carry_out(walker, name, offers, insist=choice.features is not None)
+            planner.carry_out(walker, name, insist=choice.features is not None)
         except KeyboardInterrupt:
             if planner.latest is None:
                 raise
@@ -106,7 +108,7 @@ def estimate(
         except OutOfTimeError:
             ended_by = f"the time limit of {time_limit:g} s"
 
-    result = _report(planner, ended_by)
+    result = _report(planner.latest, pilots, ended_by)
     for doubt in result.warnings:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return result
@@ -158,14 +160,14 @@ def _walker(
     return walker, offers if automatic or choice.features else []
 
 
-def _report(planner: Planner, ended_by: str | None) -> Estimate:
-    run, goal = planner.latest, planner.goal
+def _report(run: Run | None, pilots: Pilots, ended_by: str | None) -> Estimate:
+    goal = pilots.goal
     if run is None:
         raise MarkovGraphError(
             f"Not one trajectory had finished by {ended_by}. Allow more time, or use fewer steps."
         )
-    analysis = planner.analyse(run)
-    found = doubts(analysis, planner.targets.names, planner.rare, goal.precision)
+    analysis = pilots.analyse(run)
+    found = doubts(analysis, pilots.targets.names, pilots.rare, goal.precision)
     short = analysis.error > np.maximum(goal.precision * np.abs(analysis.value), analysis.round_off)
     if ended_by:
         found.append(
@@ -176,7 +178,7 @@ def _report(planner: Planner, ended_by: str | None) -> Estimate:
         j = int(short.argmax())
         remedy = "Allow more trajectories" if goal.trajectories else "It may be zero"
         found.append(
-            f"{planner.targets.names[j]} = {analysis.value[j]:.3g} ± {analysis.error[j]:.2g} falls "
+            f"{pilots.targets.names[j]} = {analysis.value[j]:.3g} ± {analysis.error[j]:.2g} falls "
             f"short of the precision of {goal.precision:g}. {remedy}, or else give more steps."
         )
     walker = run.walker
@@ -186,7 +188,7 @@ def _report(planner: Planner, ended_by: str | None) -> Estimate:
         method=walker.method,
         corrector=run.corrector,
         choices=dict(walker.choices),
-        seed=planner.seeds.seed,
+        seed=pilots.seeds.seed,
         warnings=tuple(found),
         complete=ended_by is None,
         _evidence=analysis.evidence,

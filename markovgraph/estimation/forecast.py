@@ -15,6 +15,7 @@ BIAS_SHARE = 0.3
 """The bias that is accepted, in standard errors. It costs a 95% interval one point of coverage."""
 CAGE_SHARE = 0.25
 _SKEW_TO_STOP = 0.25
+_STEADY_BATCHES = 100
 _MARGIN = 1.1
 """Aim a little past the goal, so that the next round is usually the last."""
 _ONE_LEVEL_ADVANTAGE = 0.75
@@ -69,6 +70,9 @@ def forecast(
     precise = (analysis.error <= np.maximum(goal.precision * size, analysis.round_off))[watched]
     seen_rare = two_levels or run.paths.count >= _for_rare_visits(run, analysis, aim, rare)
     met = bool(precise.all()) and seen_rare
+    fewest = _for_a_steady_error(analysis, aim, two_levels)
+    if run.paths.count < fewest:
+        met, needs = False, needs._replace(trajectories=max(needs.trajectories, fewest))
     if spent < max(_PATIENCE, 8 * needs.work(run)) and _skewed(analysis, aim).any():
         met, needs = False, _doubled_where_skewed(run, analysis, aim, needs)
 
@@ -105,6 +109,13 @@ def _two_levels(run: Run, analysis: Analysis, aim: Floats) -> Counts:
     roots = np.sqrt([[made.cost] for _, made in levels])
     counts = _MARGIN * spreads / roots * (spreads * roots).sum(axis=0)
     return Counts(*counts.max(axis=1).tolist())
+
+
+def _for_a_steady_error(analysis: Analysis, aim: Floats, two_levels: bool) -> float:
+    """An error from few trajectories is itself noisy, in proportion to their share of it."""
+    from_paths = analysis.upper_level if two_levels else analysis.one_level
+    share = from_paths.error / np.maximum(analysis.noise, IMMATERIAL * aim)
+    return _STEADY_BATCHES * min(float(share.max()), 1.0) ** 4
 
 
 def _skewed(analysis: Analysis, aim: Floats) -> Bools:

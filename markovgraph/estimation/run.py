@@ -43,6 +43,16 @@ class Run:
     two_levels: bool | None
     """Whether the intra part comes from `draws`; None until that is decided."""
 
+    @property
+    def drawn(self) -> int:
+        """How many groups of equilibrium states there are."""
+        return 0 if self.draws is None else self.draws.count
+
+    @property
+    def work(self) -> float:
+        """The work that both levels have taken."""
+        return self.paths.work + (0 if self.draws is None else self.draws.work)
+
     def evidence(self, intra_only: bool, scale: Floats | None) -> Evidence:
         """What has been gathered. While the levels are undecided, the draws are part of it."""
         draws = None

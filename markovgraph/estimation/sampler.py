@@ -100,9 +100,14 @@ class Sampler:
         """The work of one sample."""
         return max(self.work / max(self.count, 1), self.least_cost)
 
-    def extend(self, total: int) -> None:
-        """Sample until there are `total`, in waves that learn the cost before they commit to it."""
+    def extend(self, total: int, *, announce: bool = False) -> None:
+        """Sample until there are `total`, in waves that learn the cost before they commit to it.
+
+        With `announce`, the progress bar is told that this is all the work that remains.
+        """
         while (done := self.count) < total:
+            if announce:
+                self.pool.expect((total - done) * self.cost)
             # Trajectories that are surely a task each need no trial, and can all start at once.
             first_wave = 1024 if self.least_cost >= _TASK_WORK[1] else 4
             self._wave(done, min(total, max(_RAMP * done, first_wave)))

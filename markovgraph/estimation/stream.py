@@ -31,7 +31,7 @@ _ENOUGH_STEPS = 32
 
 
 class _Cut:
-    """The stream, cut into trajectories of one length. The end of a run that is too short is lost."""
+    """The stream, cut into trajectories of one length. What is left of each run is not used."""
 
     def __init__(self, width: int, length: int) -> None:
         self.schedule = make_schedule(length)
@@ -137,7 +137,7 @@ class StepStream:
 
 
 def _levelled(shorter: Analysis, longer: Analysis) -> bool:
-    """Whether the shorter trajectories have a negligible bias, by their own account and by `longer`."""
+    """Whether the bias of `shorter` is negligible, by its own account and by that of `longer`."""
     agrees = shorter.value - longer.value <= 2 * longer.noise
     small = shorter.bias <= BIAS_SHARE * shorter.noise
     return bool((agrees & small & ~caged(shorter, CAGE_SHARE)).all())

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from markovgraph._types import Bools, Floats, Ints
+from markovgraph._types import Bools, Ints
 from markovgraph.network.reversibility import Reversible
 
 TRAP_LIMIT = 10_000
@@ -34,12 +34,12 @@ class Traps(NamedTuple):
     """The share of plain kMC's steps that fall on their fast edges."""
 
 
-def choose_traps(chain: Reversible, winding: Floats, trap_limit: int) -> Traps:
-    """Choose traps of up to `trap_limit` states. `winding` is zero on edges that carry nothing."""
+def choose_traps(chain: Reversible, winding: Bools, trap_limit: int) -> Traps:
+    """Choose traps of up to `trap_limit` states. `winding` marks, as (edges, k), what wraps."""
     network = chain.network
     strength = chain.flux.log()
     strength = np.maximum(strength, strength[chain.reverse])
-    carrying = [strength[column != 0].max() for column in winding.T if column.any()]
+    carrying = [strength[column].max() for column in winding.T if column.any()]
     critical = min(carrying, default=strength.min())
     fast = next((f for gap in _GAPS if (f := strength > critical + gap).any()), strength == np.inf)
     # A channel's parallel edges go together, in both directions.

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from markovgraph._types import Floats, State
+from markovgraph._types import Bools, Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network
 from markovgraph.network.reversibility import Reversible, reversible
 from markovgraph.network.wording import arrow, label
+from markovgraph.reduction.eliminate import reduced_network
+from markovgraph.reduction.gauge import reversible_gauge
+from markovgraph.reduction.saddles import saddled_network
 from markovgraph.sampling.graph_traps import TRAP_LIMIT, Traps, choose_traps
 from markovgraph.sampling.network_walker import NetworkWalker, TabulatedFeatures, state_moments
 from markovgraph.sampling.walker import Features, Walker
@@ -34,8 +37,11 @@ def graph_walker(
 ) -> tuple[Walker, list[Features]]:
     """Return the walker, and the user's `features` or else the network's own."""
     chain = reversible(network, tolerance)
-    if not (network.holding_time * chain.weight.mantissa).any():
-        chain.equilibrium  # noqa: B018 (it names the fault)
+    if not (len(network.rate) and network.holding_time.any()):
+        raise MarkovGraphError(
+            "There is nothing to sample: the network has no edge, or every holding_time is 0. "
+            "Give it transitions, and states that hold for a positive time."
+        )
     choices = {}
     if method != "kmc":
         traps = choose_traps(chain, _winding(chain), trap_limit or TRAP_LIMIT)
@@ -63,9 +69,6 @@ def graph_walker(
 
 
 def _reduced(network: Network, traps: Traps, tolerance: float | None) -> Reversible:
-    from markovgraph.reduction.eliminate import reduced_network
-    from markovgraph.reduction.saddles import saddled_network
-
     augmented = saddled_network(network, traps.slow)
     transient = np.zeros(len(augmented), dtype=bool)
     transient[: len(network)] = traps.transient
@@ -124,7 +127,7 @@ def _relaxation_guesses(chain: Reversible) -> Floats:
     assert network.displacement is not None
     jump = csr_array((network.probability, network.target, network.offsets), (len(network),) * 2)
     term = state_moments(chain, network.displacement)[0]
-    total, guesses = np.zeros_like(term), [_tree_potential(chain)]
+    total, guesses = np.zeros_like(term), [reversible_gauge(chain).potential]
     for count in range(1, _SMOOTHINGS[-1] + 1):
         total = total + term
         # The series itself diverges on bipartite chains; that of the lazy chain does not.
@@ -134,19 +137,8 @@ def _relaxation_guesses(chain: Reversible) -> Floats:
     return np.hstack(guesses)
 
 
-def _tree_potential(chain):
-    net, tree = chain.network, chain.tree
-    phi = np.zeros((len(net), net.displacement.shape[1]))
-    for s in tree.order[1:]:
-        phi[s] = phi[tree.parent[s]] - net.displacement[tree.edge[s]]
-    return phi
-
-
-def _winding(chain):
-    net = chain.network
-    phi = _tree_potential(chain)
-    w = net.displacement + phi[net.target] - phi[net.source]
-    w = np.abs(w) > 1e-12 * np.abs(phi).max()
-    if net.covariance is not None:
-        w |= net.covariance.diagonal(axis1=1, axis2=2) > 0
-    return w
+def _winding(chain: Reversible) -> Bools:
+    """(edges, k): where an edge adds transport to the cycles that stronger edges close."""
+    winding = reversible_gauge(chain).shifted != 0
+    covariance = chain.network.covariance
+    return winding if covariance is None else winding | (covariance.diagonal(0, 1, 2) > 0)

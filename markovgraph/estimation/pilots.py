@@ -1,0 +1,84 @@
+"""Starting runs, and judging them by small pilots."""
+
+from markovgraph._types import Floats
+from markovgraph.estimation.analysis import Analysis
+from markovgraph.estimation.correctors import fit
+from markovgraph.estimation.doubts import Targets
+from markovgraph.estimation.forecast import Forecast, forecast
+from markovgraph.estimation.run import Goal, Run
+from markovgraph.estimation.sampler import Sampler, Seeds
+from markovgraph.estimation.schedule import make_schedule
+from markovgraph.sampling.batches import MILLISECOND, Pool
+from markovgraph.sampling.walker import Features, Walker
+
+SMALLEST_PILOT = 32
+_LARGEST_PILOT = 512
+_PILOT_WORK = 1 * MILLISECOND
+_FIRST_STEPS = 64
+_CHECKING_SLOPES = 2
+"""Where the length is ours to choose, the estimate uses lags up to a quarter of it."""
+_FIT_SHARE = 0.06
+"""The share of the expected work that one attempt at a corrector may spend on its fit."""
+_LEAST_FIT_WORK = 20 * MILLISECOND
+
+
+class Pilots:
+    """Makes the runs of one estimate, which share its goal, its workers and its seed."""
+
+    def __init__(self, walker: Walker, goal: Goal, pool: Pool, seeds: Seeds) -> None:
+        self.goal, self.pool, self.seeds = goal, pool, seeds
+        self.targets = Targets.of(walker.shape, walker.species)
+        rare = walker.rare_states()
+        self.rare = rare if rare is not None and rare.probability > 0 else None
+        self.scale: Floats | None = None
+        """The uncorrelated part of the walker as it was given, once that is known."""
+
+    @property
+    def first_steps(self) -> int:
+        """The length of a first pilot. A fixed run uses it only to compare correctors."""
+        steps = self.goal.steps or _FIRST_STEPS
+        return min(steps, _FIRST_STEPS) if self.goal.is_fixed else steps
+
+    def new_run(
+        self, walker: Walker, corrector: str | None, steps: int, draws: Sampler | None = None
+    ) -> Run:
+        """Start a run with no trajectories. It may take over the same walker's `draws`."""
+        schedule = make_schedule(steps, 0 if self.goal.steps else _CHECKING_SLOPES, self.goal.lags)
+        two_levels = self.goal.two_levels if walker.can_draw else False
+        if draws is None and two_levels is not False:
+            draws = Sampler.of_draws(walker, self.pool, self.seeds)
+        paths = Sampler.of_paths(walker, schedule, self.pool, self.seeds)
+        return Run(walker, corrector, schedule, paths, draws, two_levels)
+
+    def warm_up(self, run: Run) -> Run:
+        """Give each level of a run enough samples for a first forecast."""
+        for sampler in (run.paths, run.draws):
+            if sampler is not None:
+                sampler.extend(SMALLEST_PILOT)
+                most = (sampler is run.paths and self.goal.trajectories) or _LARGEST_PILOT
+                sampler.extend(min(int(_PILOT_WORK / sampler.cost), _LARGEST_PILOT, most))
+        return run
+
+    def lengthened(self, run: Run, factor: int) -> Run:
+        """Start again with longer trajectories."""
+        steps = run.schedule.steps * factor
+        return self.warm_up(self.new_run(run.walker, run.corrector, steps, run.draws))
+
+    def corrected(self, offer: Features, expected: float, *, insist: bool = False) -> Run | None:
+        """Fit a corrector and run its pilot, unless that is too dear beside the `expected` work."""
+        budget = max(_FIT_SHARE * expected, _LEAST_FIT_WORK if insist else 0)
+        walker = fit(offer, budget, self.seeds, self.pool, insist=insist)
+        if walker is None:
+            return None
+        run = self.warm_up(self.new_run(walker, offer.name, self.first_steps))
+        while run.paths.work < budget / 4 and (factor := self.forecast(run).lengthen) > 1:
+            run = self.lengthened(run, factor)
+        return run
+
+    def analyse(self, run: Run) -> Analysis:
+        """Estimate the watched coefficients."""
+        return Analysis(run.evidence(self.goal.intra_only, self.scale), self.targets.weights)
+
+    def forecast(self, run: Run) -> Forecast:
+        """Say what the run still needs."""
+        return forecast(run, self.analyse(run), self.goal, self.rare, self.pool.work)
