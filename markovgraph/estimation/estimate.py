@@ -167,7 +167,10 @@ def _report(run: Run | None, pilots: Pilots, ended_by: str | None) -> Estimate:
             f"Not one trajectory had finished by {ended_by}. Allow more time, or use fewer steps."
         )
     analysis = pilots.analyse(run)
-    found = doubts(analysis, pilots.targets.names, pilots.rare, goal.precision)
+    found = [
+        *run.walker.doubts,
+        *doubts(analysis, pilots.targets.names, pilots.rare, goal.precision),
+    ]
     short = analysis.error > np.maximum(goal.precision * np.abs(analysis.value), analysis.round_off)
     if ended_by:
         found.append(

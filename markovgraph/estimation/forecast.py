@@ -141,6 +141,8 @@ def _lengthening(analysis: Analysis, goal: Goal, aim: Floats, watched: Bools) ->
     final_noise = np.minimum(analysis.noise, aim)
     if goal.trajectories and not goal.stops_at_precision:
         final_noise = analysis.noise * math.sqrt(analysis.evidence.trajectories / goal.trajectories)
+    # A small pilot would have to extrapolate too far, so it looks only a round or two ahead.
+    final_noise = np.maximum(final_noise, analysis.noise / 4)
     # Where a run is far more precise than was asked, a bias only widens its error bar.
     allowed = BIAS_SHARE * np.maximum(final_noise, 2 * IMMATERIAL * aim)
     excess = float(np.divide(analysis.bias, allowed).max())

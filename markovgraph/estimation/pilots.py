@@ -14,6 +14,7 @@ from markovgraph.sampling.walker import Features, Walker
 SMALLEST_PILOT = 32
 _LARGEST_PILOT = 512
 _PILOT_WORK = 1 * MILLISECOND
+_FORECAST_WORK = 2 * MILLISECOND
 _FIRST_STEPS = 64
 _CHECKING_SLOPES = 2
 """Where the length is ours to choose, the estimate uses lags up to a quarter of it."""
@@ -81,4 +82,5 @@ class Pilots:
 
     def forecast(self, run: Run) -> Forecast:
         """Say what the run still needs."""
+        self.pool.advance(_FORECAST_WORK)
         return forecast(run, self.analyse(run), self.goal, self.rare, self.pool.work)

@@ -12,6 +12,7 @@ from markovgraph.sampling.batches import MILLISECOND
 from markovgraph.sampling.walker import Features, Walker
 
 _GROWTH = 6
+_MOST_OVERSHOOT = 6
 _GAIN_TO_SWITCH = 1.1
 _WORTH_A_CORRECTOR = 20 * MILLISECOND
 _LEAST_WORK = 3 * MILLISECOND
@@ -97,8 +98,7 @@ class Planner:
         """The counts to work towards next; no more than the run has, if it is finished."""
         goal, needs = self._goal, standing.needs
         if goal.stops_at_precision and standing.met:
-            least = min(_LEAST_WORK / run.paths.cost, 4096, goal.trajectories or math.inf)
-            return Counts(least if least > 1.5 * run.paths.count else 0, 0)
+            return self._worth_the_pilots(run, needs)
         if needs.trajectories <= run.paths.count and needs.draws <= run.drawn:
             # The forecast leaves the bias out of the error, and so may ask for too little.
             needs = Counts(1.2 * run.paths.count, 1.2 * run.drawn)
@@ -107,6 +107,17 @@ class Planner:
             draws = _in_proportion(run, standing.needs, limit).draws
             return Counts(limit, draws if draws > 1.5 * run.drawn else 0)
         return needs
+
+    def _worth_the_pilots(self, run: Run, needs: Counts) -> Counts:
+        """A run far cheaper than its pilots goes on a little, since that costs next to nothing."""
+        elsewhere = self._pilots.pool.work - run.work
+        factor = min(elsewhere / max(needs.work(run), 1.0), _MOST_OVERSHOOT)
+        least = max(factor * needs.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
+        trajectories = min(least, self._goal.trajectories or math.inf)
+        return Counts(
+            trajectories if trajectories > 2 * run.paths.count else 0,
+            factor * needs.draws if factor * needs.draws > 2 * run.drawn else 0,
+        )
 
     def _better_corrected(self, run: Run, standing: Forecast) -> Run | None:
         """Try the next offers while the work ahead justifies it, and return the best that pays."""

@@ -10,6 +10,7 @@ import numpy as np
 from markovgraph._types import Floats, Ints
 
 _MOST_SLOPES = 8
+_STEPS_PER_ORIGIN = 32
 
 
 class Stretches(NamedTuple):
@@ -51,8 +52,9 @@ def make_schedule(steps: int, best: int = 0, lags: Sequence[int] | None = None) 
     wanted = _spread_lags(steps) if lags is None else lags
     curve = sorted({lag for lag in wanted if lag < steps} | {steps})
     ladder = _ladder(steps, min(best + 6, _MOST_SLOPES))
-    # Origins closer together than this gain little, and every mark costs the walker time.
-    spacing = ladder[min(best + 2, 3, len(ladder) - 1)]
+    # Many origins sharpen the short slopes that reveal a bias, but every mark costs time.
+    coarsest = ladder[min(best + 2, 3, len(ladder) - 1)]
+    spacing = min([coarsest, *(lag for lag in ladder[:6] if lag >= _STEPS_PER_ORIGIN)])
 
     rows = [(term, 0, lag, 1 / lag) for term, lag in enumerate(curve)]
     for slope in range(len(ladder) - 1):

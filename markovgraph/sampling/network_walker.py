@@ -63,7 +63,7 @@ class NetworkWalker(Walker):
             alias_tables(network.offsets, network.probability),
             network.target.astype(np.int64),
             displacement,
-            _square_roots(network.covariance, drift.shape[1]),
+            square_roots(network.covariance, drift.shape[1]),
             drift,
             np.hstack([part.reshape(len(network), -1) for part in statics]),
         )
@@ -156,7 +156,8 @@ def state_moments(chain: Reversible, displacement: Floats) -> tuple[Floats, Floa
     return drift, np.add.reduceat(probability[:, None, None] * squares, starts)
 
 
-def _square_roots(covariance: Floats | None, width: int) -> Floats:
+def square_roots(covariance: Floats | None, width: int) -> Floats:
+    """Return matrices R with R Rᵀ equal to each covariance, or none if there are none."""
     if covariance is None:
         return np.zeros((0, width, width))
     # Scaling to correlations keeps a small component beside one that is 1e20 times larger.

@@ -100,6 +100,8 @@ class Walker(ABC):
     """``"kmc"`` or ``"kps"``."""
     choices: Mapping[str, str] = MappingProxyType({})
     """What it chose for the user, in words: how it starts, which edges are slow."""
+    doubts: tuple[str, ...] = ()
+    """Warnings of its own, such as a start that may not be in equilibrium."""
     threaded: bool = True
     """Whether calls release the GIL and may run at once. If not, they run in the caller."""
     can_draw: bool = False
