@@ -21,7 +21,7 @@ _COMMENTS = ("#", "//", "% ", "! ", "```")
 _COMMENT_SIGNS = "#/%!`"
 _END_COMMENT = re.compile(r"\s+#(\s.*)?$|(?<=\d)\s+#.*")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_UNIT = re.compile(r"(/| in ).*")
+_UNIT = re.compile(r"([ _]1)?/.*| in .*|[ _](per[ _].*|[kmgt]?hz|[fpnμm]?s\^?[-−]1)\s*$")
 _HEADER_DEPTH = 1000
 _SAMPLE_LINES = 200
 _FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")

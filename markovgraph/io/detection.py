@@ -16,6 +16,7 @@ from markovgraph.io.options import ReadOptions
 FOLDER_FILES = {"pathsample": pathsample.FILES[:2], "discotress": discotress.FILES[:2]}
 """The files by which each kind of folder is known."""
 
+_WIDEST_TABLE = 100
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz"}
 _FOREIGN = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a pickle, which is never loaded",
@@ -73,19 +74,23 @@ def _text_format(path: Path, options: ReadOptions) -> str:
         return "mtx"
     if first.startswith("{") or (suffix == ".json" and not first.startswith("[")):
         return "json"
-    if suffix in (".npy", ".npz") and not first.isprintable():
-        return suffix[1:]
     sample = sample_rows(path, options)
     if is_named_matrix(sample):
         return "matrix"
     if suffix == ".json" and not sample.rows:
         return "json"
-    if not sample.rows or _has_edge_header(path, options):
+    if not sample.rows:
         return "csv"
     count, width = len(sample.rows), len(sample.rows[0])
+    if width == count == 2 and is_number(sample.rows[0][0]):
+        return "matrix"
+    if width < _WIDEST_TABLE and _has_edge_header(path, options):
+        return "csv"
     if count == width == 3:
         return _three_by_three(path, sample, options)
-    return "csv" if width == 3 or (count > width + 1 and width < 20) else "matrix"
+    if width == 3 and sample.header and not sample.header[0].strip():
+        return "matrix"  # An empty corner, above the names of the rows.
+    return "csv" if width == 3 or (count > width + 1 and width < _WIDEST_TABLE) else "matrix"
 
 
 def _has_edge_header(path: Path, options: ReadOptions) -> bool:

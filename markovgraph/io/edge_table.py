@@ -1,6 +1,5 @@
 """Edge tables: CSV or TSV files with a row for each edge, or for each reversible pair."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
+from markovgraph._displacement_columns import DISPLACEMENT, displacement_columns
 from markovgraph._files import replacing
 from markovgraph._numbers import is_number
 from markovgraph._table import Block, Table, column_name, format_row, quoted
@@ -40,12 +40,6 @@ _COLUMNS = {
 }
 ENDS = [[*clear, *loose] for clear, loose in (_COLUMNS["source"], _COLUMNS["target"])]
 """The names of the two columns that mark a table as an edge table."""
-
-_AXIS = (
-    r"(?:(?:displacement|disp|delta|d|δ)[ _]?(?P<axis>[xyz])|d(?P<number>[1-9]\d*)|displacement)"
-)
-_DISPLACEMENT = re.compile(_AXIS + r"(?:[ _](?P<species>[^\W_]+))?", re.IGNORECASE)
-_UNIT = re.compile(r"\s*([(\[/]| in ).*")
 
 
 class _Layout(NamedTuple):
@@ -131,7 +125,7 @@ def _layout(table: Table, options: ReadOptions) -> _Layout:
     named = options.observable not in (None, "displacement")
     observable = table.column(column_name(options.observable or "")) if named else None
     used = {*found.values(), observable}
-    displacement, shape, species = _displacement_columns(table, used)
+    displacement, shape, species = displacement_columns(table, used)
     others = [i for i, name in enumerate(table.names) if name and i not in {*used, *displacement}]
     # Attribute names that the graph conventions use must not be overwritten by a spare column.
     others = [i for i in others if table.titles[i] not in ("rate", "displacement")]
@@ -143,38 +137,6 @@ def _layout(table: Table, options: ReadOptions) -> _Layout:
         observable=observable,
         others=others,
     )
-
-
-def _displacement_columns(
-    table: Table, used: set[int | None]
-) -> tuple[list[int], tuple[int, ...], tuple[str, ...] | None]:
-    """Return the displacement's columns, species first, with its shape and the species' names."""
-    columns: dict[tuple[str | None, int], int] = {}
-    numbered = False
-    for index, title in enumerate(table.titles):
-        if index in used or not (match := _DISPLACEMENT.fullmatch(_UNIT.sub("", title))):
-            continue
-        axis = (
-            int(match["number"]) - 1
-            if match["number"]
-            else "xyz".index((match["axis"] or "x").lower())
-        )
-        numbered = numbered or bool(match["number"])
-        if columns.setdefault((match["species"], axis), index) != index:
-            other = table.titles[columns[match["species"], axis]]
-            problem = f"the columns {other!r} and {title!r} mean the same. Remove one."
-            raise error_at(table.path, table.header_line, problem)
-    names = list(dict.fromkeys(name for name, _ in columns))
-    axes = sorted({axis for _, axis in columns})
-    if len(columns) < len(names) * len(axes) or (None in names and len(names) > 1):
-        titles = ", ".join(table.titles[index] for index in columns.values())
-        problem = f"the displacement columns ({titles}) do not give every species the same axes."
-        raise error_at(table.path, table.header_line, f"{problem} Add or rename columns.")
-    order = [columns[name, axis] for name in names for axis in axes]
-    if names in ([], [None]):
-        return order, (len(axes),) if len(axes) > 1 or numbered else (), None
-    unnamed = names == [str(index) for index in range(len(names))]
-    return order, (len(names), len(axes)), None if unnamed else tuple(map(str, names))
 
 
 class _Numbering(dict[str, int]):
@@ -348,7 +310,7 @@ def _spare_columns(records: list[dict[str, Any]]) -> list[str]:
     for name in dict.fromkeys(name for data in records for name in data):
         if not (isinstance(name, str) and name.isidentifier() and column_name(name)):
             continue
-        if column_name(name).replace("_", "") in taken or _DISPLACEMENT.fullmatch(name):
+        if column_name(name).replace("_", "") in taken or DISPLACEMENT.fullmatch(name):
             continue
         values = [data[name] for data in records if name in data]
         text = all(type(value) is str and value and value.isprintable() for value in values)
@@ -357,7 +319,9 @@ def _spare_columns(records: list[dict[str, Any]]) -> list[str]:
     return spare
 
 
-def _is_plain_number(value: object) -> bool:
+def _is_plain_number(value: Any) -> bool:
     if isinstance(value, float):
         return bool(np.isfinite(value))
-    return isinstance(value, int | np.integer) and type(value) is not bool and abs(value) < 2**53
+    return (
+        isinstance(value, int | np.integer) and type(value) is not bool and abs(int(value)) < 2**53
+    )

@@ -20,7 +20,7 @@ from markovgraph._numbers import Notation
 from markovgraph._text import error_at, excerpt, open_bytes, read_chunks
 from markovgraph._types import State
 from markovgraph.errors import MarkovGraphError, TooLargeError
-from markovgraph.io.graphs import EdgeRow, assemble, check_version, edge_rows
+from markovgraph.io.graphs import NODE_PARAMETERS, EdgeRow, assemble, check_version, edge_rows
 from markovgraph.io.labels import parse_state, parse_vector, state_text
 from markovgraph.io.options import ReadOptions
 from markovgraph.io.values import MALFORMED, encode, nesting, pack, set_aside, unpack
@@ -28,7 +28,11 @@ from markovgraph.io.values import MALFORMED, encode, nesting, pack, set_aside, u
 VERSION = 1
 
 _MARK = "markovgraph"
-_RESERVED = {"graph": {_MARK, "node_default", "edge_default"}, "node": set(), "edge": {"key"}}
+_RESERVED = {
+    "graph": {_MARK, "node_default", "edge_default"},
+    "node": NODE_PARAMETERS,
+    "edge": {"key"},
+}
 _SCALAR_TYPES = ("boolean", "long", "double", "string")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([-\w]+)""", re.IGNORECASE)
 _INTEGER = re.compile(r"\s*[-+]?\d+\s*")
@@ -39,8 +43,9 @@ _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 def write_graphml(graph: nx.Graph, path: Path) -> None:
     """Write a graph in full."""
     ids = {state: quoteattr(state_text(state)) for state in graph}
-    records = {
-        "graph": [dict(set_aside(graph.graph, _RESERVED["graph"]))],
+    top = dict(set_aside(graph.graph, _RESERVED["graph"]))
+    records: dict[str, list[Mapping[str, Any]]] = {
+        "graph": [top],
         "node": [set_aside(data, _RESERVED["node"]) for _, data in graph.nodes(data=True)],
         "edge": list(_edge_records(graph)),
     }
@@ -50,7 +55,7 @@ def write_graphml(graph: nx.Graph, path: Path) -> None:
         for domain in forms
     }
     mark = {"version": VERSION, "multigraph": graph.is_multigraph(), "json": as_json}
-    records["graph"][0][_MARK], forms["graph"][_MARK] = json.dumps(mark), "string"  # type: ignore
+    top[_MARK], forms["graph"][_MARK] = json.dumps(mark), "string"
     names = [(domain, name) for domain in forms for name in forms[domain]]
     keys = {name: f"d{index}" for index, name in enumerate(names)}
 
@@ -70,7 +75,7 @@ def write_graphml(graph: nx.Graph, path: Path) -> None:
         file.write(
             f' <graph edgedefault="{"directed" if graph.is_directed() else "undirected"}">\n'
         )
-        file.write(f"  {data('graph', records['graph'][0])}\n")
+        file.write(f"  {data('graph', top)}\n")
         for state, record in zip(graph, records["node"], strict=True):
             file.write(f"  <node id={ids[state]}>{data('node', record)}</node>\n")
         for (source, target), record in zip(graph.edges(), records["edge"], strict=True):

@@ -13,6 +13,10 @@ from markovgraph.errors import MarkovGraphError
 EdgeRow: TypeAlias = tuple[State, State, Any, dict[Any, Any]]
 """The source, the target, the key or None, and the attributes."""
 
+# NetworkX's readers pass attributes as keywords, so they fail on any with one of these names.
+NODE_PARAMETERS = {"self", "node_for_adding"}
+EDGE_PARAMETERS = {"self", "u_of_edge", "v_of_edge", "u_for_edge", "v_for_edge"}
+
 
 def edge_rows(graph: nx.Graph) -> Iterator[EdgeRow]:
     """Yield each edge as it is stored, so once for an undirected graph."""

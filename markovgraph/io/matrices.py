@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
+import scipy  # It loads scipy.sparse on first use.
 
 from markovgraph._files import replacing
 from markovgraph._table import quoted
@@ -100,7 +100,7 @@ def _read_npz(path: Path, options: ReadOptions) -> _Named:
         states = [parse_state(name) if isinstance(name, str) else name for name in names]
     if {"format", "shape", "data"} <= arrays.keys():
         options.check_states(path, int(arrays["shape"].max()))
-        matrix = sparse.load_npz(path)
+        matrix = scipy.sparse.load_npz(path)
         if hasattr(matrix, "check_format"):
             matrix.check_format()  # SciPy's compiled code trusts the indices.
         return matrix, states
@@ -152,9 +152,11 @@ def _read_market(path: Path, options: ReadOptions) -> _Named:
         column, row = np.divmod(np.arange(full), count)
     else:
         column, row = np.triu_indices(count)
-    matrix = sparse.coo_array((value, (row, column)), shape=(count, count))
+    matrix = scipy.sparse.coo_array((value, (row, column)), shape=(count, count))
     if symmetry == "symmetric":
-        matrix = matrix + sparse.coo_array((value * (row != column), (column, row)), matrix.shape)
+        matrix = matrix + scipy.sparse.coo_array(
+            (value * (row != column), (column, row)), matrix.shape
+        )
     return matrix, None
 
 
@@ -175,8 +177,8 @@ def write_matrix(graph: nx.Graph, path: Path, format: str) -> None:
         source, target = numbers[source], numbers[target]
     elif names == list(map(str, range(count))):
         names = []
-    rates = sparse.csr_array((rate, (source, target)), shape=(count, count))
-    generator = (rates - sparse.diags_array(rates.sum(axis=1))).tocsr()
+    rates = scipy.sparse.csr_array((rate, (source, target)), shape=(count, count))
+    generator = (rates - scipy.sparse.diags_array(rates.sum(axis=1))).tocsr()
     with replacing(path) as scratch, scratch.open("wb") as file:
         if format == "npy":
             np.save(file, generator.toarray())
@@ -190,16 +192,16 @@ def write_matrix(graph: nx.Graph, path: Path, format: str) -> None:
     losses.warn()
 
 
-def _write_npz(file: IO[bytes], matrix: sparse.csr_array, names: list[str]) -> None:
+def _write_npz(file: IO[bytes], matrix: "scipy.sparse.csr_array", names: list[str]) -> None:
     """Write the layout of `scipy.sparse.save_npz`, with the states in an array of their own."""
-    sparse.save_npz(file, matrix)
+    scipy.sparse.save_npz(file, matrix)
     if names:
         file.flush()
         with zipfile.ZipFile(file.name, "a") as archive, archive.open("states.npy", "w") as entry:
             np.save(entry, np.array(names))
 
 
-def _write_market(file: IO[bytes], matrix: sparse.coo_array) -> None:
+def _write_market(file: IO[bytes], matrix: "scipy.sparse.coo_array") -> None:
     count = matrix.shape[0]
     file.write(
         f"%%MatrixMarket matrix coordinate real general\n{count} {count} {matrix.nnz}\n".encode()
@@ -211,7 +213,7 @@ def _write_market(file: IO[bytes], matrix: sparse.coo_array) -> None:
 
 
 def _write_text(
-    file: IO[bytes], matrix: sparse.csr_array, names: list[str], delimiter: str
+    file: IO[bytes], matrix: "scipy.sparse.csr_array", names: list[str], delimiter: str
 ) -> None:
     if names:
         file.write((delimiter.join(["state", *names]) + "\n").encode())

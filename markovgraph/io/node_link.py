@@ -14,7 +14,14 @@ from markovgraph._numbers import Notation
 from markovgraph._text import error_at, excerpt, read_text
 from markovgraph._types import State
 from markovgraph.errors import MarkovGraphError
-from markovgraph.io.graphs import EdgeRow, assemble, check_version, edge_rows
+from markovgraph.io.graphs import (
+    EDGE_PARAMETERS,
+    NODE_PARAMETERS,
+    EdgeRow,
+    assemble,
+    check_version,
+    edge_rows,
+)
 from markovgraph.io.options import ReadOptions
 from markovgraph.io.values import (
     MALFORMED,
@@ -33,17 +40,13 @@ _STRING = r'("(?:[^"\\\n]|\\.)*+")'
 _COMMENT = re.compile(_STRING + r"|(?://|#|```).*|/\*[\s\S]*?(?:\*/|\Z)")
 _TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[\]}])")
 _HUGE_EXPONENT = re.compile(r"[eE][-+]?0*(?:[3-9]\d\d|[1-9]\d{3})")
-# Besides the fields themselves, the names of the parameters through which NetworkX's reader
-# passes attributes.
-_NODE_FIELDS = {"id", "self", "node_for_adding"}
-_EDGE_FIELDS = {"source", "target", "key", "self"}
-_EDGE_FIELDS |= {"u_of_edge", "v_of_edge", "u_for_edge", "v_for_edge"}
+_NODE_FIELDS = {"id", *NODE_PARAMETERS}
+_EDGE_FIELDS = {"source", "target", "key", *EDGE_PARAMETERS}
 
 
 def write_json(graph: nx.Graph, path: Path) -> None:
     """Write a graph in full, with one node or edge on each line."""
     ids = _identifiers(graph)
-    keys = _identifiers({key for *_, key, _ in edge_rows(graph)})
     types = {
         "graph": _usual_kinds([graph.graph]),
         "nodes": _usual_kinds(data for _, data in graph.nodes(data=True)),
@@ -51,12 +54,13 @@ def write_json(graph: nx.Graph, path: Path) -> None:
     }
 
     def node(state: State, data: Mapping[Any, Any]) -> dict[str, Any]:
-        return _naming("id", state, ids) | _record(data, _NODE_FIELDS, types["nodes"])
+        return _naming("id", state, ids[state]) | _record(data, _NODE_FIELDS, types["nodes"])
 
     def edge(source: State, target: State, key: Any, data: Mapping[Any, Any]) -> dict[str, Any]:
         ends = {"source": ids[source], "target": ids[target]}
         if graph.is_multigraph():
-            ends |= _naming("key", key, keys)
+            plain = type(key) in (int, str)
+            ends |= _naming("key", key, key if plain else _Alias(json.dumps(encode(key))))
         return ends | _record(data, _EDGE_FIELDS, types["edges"])
 
     head = {
@@ -199,7 +203,7 @@ def _parse(path: Path, options: ReadOptions) -> Any:
 
 
 def _identifiers(values: Collection[Any]) -> dict[Any, Any]:
-    """Give each state or key an id that NetworkX can read: itself, a flat list, or unique text."""
+    """Give each state an id that NetworkX can read: itself, a flat list, or unique text."""
     ids = {}
     for value in values:
         data, kind = pack(value)
@@ -216,8 +220,7 @@ class _Alias(str):
     """Text that stands in for a state or key whose own form NetworkX cannot read."""
 
 
-def _naming(field: str, value: Any, ids: dict[Any, Any]) -> dict[str, Any]:
-    name = ids[value]
+def _naming(field: str, value: Any, name: Any) -> dict[str, Any]:
     return {field: name, "$" + field: encode(value)} if type(name) is _Alias else {field: name}
 
 

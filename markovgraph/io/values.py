@@ -14,7 +14,6 @@ import numpy as np
 
 from markovgraph._text import excerpt
 from markovgraph.errors import MarkovGraphError
-from markovgraph.reduction.saddles import Saddle
 
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 """What decoding raises when a file is not as it should be."""
@@ -52,10 +51,10 @@ def encode(value: Any) -> Any:
             return {"$complex": encode([value.real, value.imag])}
         case Fraction():
             return {"$fraction": [int(value.numerator), int(value.denominator)]}
-        case Saddle():
-            return {"$saddle": encode([value.first, value.second, value.index])}
         case np.ndarray() if _ARRAY_TYPE.fullmatch(dtype := _array_type(value)):
             return {"$array": [dtype, list(value.shape), encode(value.ravel().tolist())]}
+        case _ if isinstance(value, _saddle_type()):
+            return {"$saddle": encode([value.first, value.second, value.index])}
     raise MarkovGraphError(
         f"{excerpt(repr(value))} is a {type(value).__name__}, which a file cannot hold. Replace it "
         "with numbers, text, tuples or arrays; networkx.relabel_nodes renames states."
@@ -138,6 +137,13 @@ def _as_lists(value: tuple[Any, ...]) -> list[Any] | None:
     return items
 
 
+def _saddle_type() -> Any:
+    """Import `Saddle` late: its module loads Numba, which most files do not need."""
+    from markovgraph.reduction.saddles import Saddle
+
+    return Saddle
+
+
 def _array_type(array: np.ndarray) -> str:
     return "str" if array.dtype.kind == "U" else array.dtype.name
 
@@ -158,6 +164,6 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "$bytes": bytes.fromhex,
     "$complex": lambda parts: complex(parts[0], parts[1]),
     "$fraction": lambda parts: Fraction(parts[0], parts[1]),
-    "$saddle": lambda parts: Saddle(*parts),
+    "$saddle": lambda parts: _saddle_type()(*parts),
     "$array": _array,
 }
