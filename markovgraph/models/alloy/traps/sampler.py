@@ -1,0 +1,125 @@
+"""The saddle chain as Python sees it: its tables, its working memory, and calls to its kernels."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from markovgraph._types import Floats, Ints
+from markovgraph.models.alloy.random_alloy import RandomAlloy
+from markovgraph.models.alloy.stencil import Addresses
+from markovgraph.models.alloy.traps.growth import start_odds
+from markovgraph.models.alloy.traps.large import forget
+from markovgraph.models.alloy.traps.potential import Corrector, no_corrector
+from markovgraph.models.alloy.traps.rules import FAST, build_rules, species_order
+from markovgraph.models.alloy.traps.steps import Space, new_space
+from markovgraph.models.alloy.traps.trajectories import Plan, Record, Sums, sample
+from markovgraph.models.alloy.traps.winding import sample_winding
+from markovgraph.models.alloy.traps.wrapping import Survey, new_search, survey
+from markovgraph.sampling.random import stream
+from markovgraph.sampling.walker import Paths
+
+_SITES_PER_START = 4
+"""A draw of the atoms serves one start for this many sites, before it has little new to show."""
+_NO_RECORD = Record(
+    Addresses(np.zeros(0, np.uint32), np.zeros((0, 0), np.uint32), np.zeros(0, np.uint32)),
+    np.zeros((0, 2, 2), np.int64),
+    np.zeros((0, 2, 0), np.uint8),
+)
+NO_CORRECTOR = no_corrector()
+
+
+class SaddleChain:
+    """The chain of the saddles on slow exchanges, with the traps between them eliminated."""
+
+    def __init__(self, alloy: RandomAlloy, trap_limit: int | None) -> None:
+        self.alloy, self.trap_limit = alloy, trap_limit
+        self.rules = rules = build_rules(alloy, trap_limit, alloy.keep_flickers)
+        dims = alloy.lattice.dims
+        self._components = (np.argsort(species_order(alloy))[:, None] * dims + range(dims)).ravel()
+        self._odds = start_odds(rules)
+        self._spaces: list[Space] = []
+        self.limited = bool(rules.limit <= rules.counts[FAST])
+        """Whether some traps may be too large to eliminate."""
+        frozen = rules.exit_rates[1] @ rules.counts > 0
+        self.uniform = rules.keep_flickers and not self.limited and not frozen
+        """Whether the law of a saddle is just that of a configuration, times its mover's rate."""
+        self.reuse = max(1, alloy.lattice.sites // _SITES_PER_START) if self.uniform else 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        known = {name: value for name, value in vars(self).items() if name == "survey"}
+        return SaddleChain, (self.alloy, self.trap_limit), known
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        """What a small search says of the clusters that wrap."""
+        return survey(self.rules, self.alloy.lattice)
+
+    def walk(
+        self, corrector: Corrector, count: int, marks: Ints, rng: np.random.Generator, stop: Ints
+    ) -> Paths:
+        """Run independent trajectories."""
+        plan = Plan(np.array(marks, np.int64), 1, 1, True, self._odds)
+        return self._sample(corrector, count, plan, _NO_RECORD, rng, stop)
+
+    def single_steps(
+        self,
+        corrector: Corrector,
+        count: int,
+        repeats: int,
+        rng: np.random.Generator,
+        *,
+        independent: bool = True,
+        record: Record = _NO_RECORD,
+        winding: bool = False,
+    ) -> Paths:
+        """Sum `count` groups of `repeats` steps, each from a new state in equilibrium.
+
+        For `independent` groups, `repeats` must be at most `reuse`, or a multiple of it.
+        """
+        reuse = min(self.reuse, repeats) if independent else self.reuse
+        plan = Plan(np.arange(2, dtype=np.int64), repeats, reuse, winding, self._odds)
+        return self._sample(corrector, count, plan, record, rng, np.zeros(1, np.int64))
+
+    def winding(
+        self, copies: Floats, count: int, roots: int, rng: np.random.Generator
+    ) -> tuple[Floats, float]:
+        """Estimate the fast species' D from winding paths `count` times, and count the work."""
+        lattice, parts = self.alloy.lattice, np.zeros((count, 3, 4))
+        search = new_search(lattice, copies)
+        with self._space() as space:
+            sample_winding(self.rules, space, search, roots, stream(rng), parts)
+            return parts[:, : lattice.dims, : lattice.dims], float(space.work[0])
+
+    def _sample(
+        self,
+        corrector: Corrector,
+        count: int,
+        plan: Plan,
+        record: Record,
+        rng: np.random.Generator,
+        stop: Ints,
+    ) -> Paths:
+        sums = Sums(*Paths.zeros(count, len(plan.marks), 4 * self.rules.displacement.shape[1])[:5])
+        with self._space() as space:
+            sample(self.rules, corrector, space, plan, sums, record, stream(rng), stop)
+            work = float(space.work[0])
+        index = self._components
+        rows, columns = np.maximum.outer(index, index), np.minimum.outer(index, index)
+        square, drift_square = sums.square[:, rows, columns], sums.drift_square[:, rows, columns]
+        marked = sums.displacement.take(index, axis=2), sums.drift.take(index, axis=2)
+        return Paths(sums.time, square - drift_square, drift_square, *marked, work)
+
+    @contextlib.contextmanager
+    def _space(self) -> Iterator[Space]:
+        """Lend working memory to one thread. It is kept between calls, as fresh pages are slow."""
+        try:
+            space = self._spaces.pop()
+        except IndexError:
+            space = new_space(self.rules, self.alloy.lattice)
+        forget(space.parts)
+        space.work[0] = 0
+        yield space
+        self._spaces.append(space)
