@@ -1,0 +1,84 @@
+"""The table of a sweep: a tidy CSV file, with a row for each point and coefficient."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+from markovgraph._files import replacing
+from markovgraph._table import Block, Table, format_row
+from markovgraph._text import FilePath, excerpt
+
+FORMAT = 1
+MEASUREMENTS = (
+    "standard",
+    "conditioned",
+    "optimal",
+    "intra",
+    "extra",
+    "variance_reduction",
+    "control_variate",
+    "correlation_ratio",
+)
+
+Row: TypeAlias = dict[str, Any]
+
+_TEXT = ("model", "lattice", "size", "coefficient", "method", "corrector", "warnings", "settings")
+_WHOLE = ("trajectories", "steps", "draws", "seed", "point_seed", "format")
+
+
+def column_names(species: Sequence[str]) -> list[str]:
+    """List the columns of a sweep over alloys of these species."""
+    return [
+        *("model", "lattice", "size"),
+        *(f"{quantity}_{name}" for quantity in ("count", "rate") for name in species),
+        *("solute_fraction", "coefficient", "concentration", "value", "error"),
+        *(name + ending for name in MEASUREMENTS for ending in ("", "_error")),
+        *("method", "corrector", "trajectories", "steps", "draws", "upper_bound", "warnings"),
+        *("seed", "point_seed", "settings", "version", "format"),
+    ]
+
+
+def write_sweep(path: FilePath, names: Sequence[str], rows: Iterable[Row]) -> None:
+    """Replace the file in one move, so that a kill at any moment leaves a whole table."""
+    lines = [format_row(names), *(format_row(_cell(row, name) for name in names) for row in rows)]
+    with replacing(path) as scratch:
+        scratch.write_text("".join(lines), encoding="utf-8", newline="")
+
+
+def read_sweep(path: FilePath) -> list[Row]:
+    """Return the rows of a sweep's table, with NaN for an empty number."""
+    rows: list[Row] = []
+    with Table(path, [("coefficient",), ("value",), ("point_seed",), ("format",)]) as table:
+        for block in table:
+            # A copy that was cut short may end just before its last cell.
+            if block.unterminated and not block.columns[-1][0]:
+                break
+            for row, version in enumerate(block.text(table.names.index("format"))):
+                if version != str(FORMAT):
+                    problem = f"the sweep has format {excerpt(version)}, and this markovgraph reads"
+                    raise block.error(row, f"{problem} format {FORMAT}. Upgrade markovgraph.")
+            columns = [_values(block, index, name) for index, name in enumerate(table.titles)]
+            rows += [
+                dict(zip(table.titles, row, strict=True)) for row in zip(*columns, strict=True)
+            ]
+    return rows
+
+
+def _cell(row: Row, name: str) -> object:
+    value = row[name]
+    if name == "size" and value.isdigit():
+        return int(value)
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _values(block: Block, index: int, name: str) -> list[Any]:
+    texts = block.text(index)
+    if name == "upper_bound":
+        return [text.lower() in ("true", "1", "wahr", "vrai") for text in texts]
+    if name in _WHOLE or name.startswith("count_"):
+        # Seeds can have more digits than a double holds.
+        pairs = zip(texts, block.numbers(index), strict=True)
+        return [int(text) if text.isdecimal() else int(number) for text, number in pairs]
+    if name.startswith("rate_") or (name in column_names(()) and name not in (*_TEXT, "version")):
+        return block.numbers(index, empty=math.nan).tolist()
+    return texts
