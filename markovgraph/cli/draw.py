@@ -1,0 +1,72 @@
+"""Draw a network, as SVG, PNG, PDF or DOT.
+
+States to --eliminate are marked as transient. With --slow-below, the physical, augmented and
+reduced networks are drawn side by side. Of a large network, the strongest part is drawn.
+
+examples:
+  markovgraph draw network.json network.svg
+  markovgraph draw database/ wells.png --kT 1 --colors committor
+  markovgraph draw network.json steps.pdf --slow-below 10
+"""
+
+import argparse
+from typing import Any
+
+import markovgraph as mg
+from markovgraph.cli.inputs import add_input, load, states
+from markovgraph.cli.options import add_output, given, number, output_path, positive, whole
+from markovgraph.cli.output import Report, counted
+from markovgraph.cli.passage import end_sets
+from markovgraph.cli.reduce import add_reduction_options, slow_edges, transient_states
+from markovgraph.errors import MarkovGraphError
+
+_STYLE = ("labels", "sizes", "rate_labels", "min_rate", "depth", "max_states", "title", "legend")
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Describe the command's options."""
+    switch: Any = argparse.BooleanOptionalAction
+    add = parser.add_argument_group("the picture").add_argument
+    add("--labels", nargs="?", const=True, metavar="NAME", help="name states, or show an attribute")
+    add("--no-labels", action="store_false", dest="labels", default=None, help="name none")
+    add(
+        "--colors", metavar="NAME", help="a node attribute, equilibrium, committor (B to A) or none"
+    )
+    add("--sizes", metavar="NAME", help="a node attribute that sets their sizes")
+    add("--rate-labels", action="store_true", help="write the rates on the lines")
+    add("--min-rate", type=number, metavar="RATE", help="hide slower transitions")
+    add("--around", metavar="STATE", help="draw the neighbourhood of this state")
+    add("--depth", type=whole, metavar="N", help="and go N steps from it")
+    add("--title", metavar="TEXT", help="a heading")
+    add("--legend", action=switch, help="add the key (default: yes)")
+    add("--dpi", type=positive, metavar="N", help="the resolution of a PNG (default: 200)")
+    add_reduction_options(parser)
+    add_input(parser)
+    add_output(parser, "the picture to write")
+
+
+def run(arguments: argparse.Namespace) -> Report:
+    """Draw the network, or its reduction."""
+    path = output_path(arguments, "network.svg")
+    graph = load(arguments)
+    options = given(arguments, *_STYLE, "dpi") | _colors(graph, arguments.colors)
+    if arguments.around is not None:
+        options["around"], *others = states(graph, [arguments.around])
+        if others:
+            raise MarkovGraphError(f"--around takes one state, and {arguments.around} has several.")
+    transient = transient_states(graph, arguments)
+    if arguments.slow_below is None:
+        drawing = mg.draw(graph, path, transient=transient or (), **options)
+    else:
+        options |= {"transient": transient, "keep_flickers": arguments.keep_flickers}
+        drawing = mg.draw_reduction(graph, slow_edges(arguments), path, **options)
+    count = len(drawing.positions)
+    return Report({"states": count, "output": path}, [f"Drew {counted(count, 'state')} in {path}."])
+
+
+def _colors(graph: Any, name: str | None) -> dict[str, Any]:
+    if name is None or any(name in data for data in graph.nodes.values()):
+        return {"colors": name}
+    if name == "committor":
+        return {"colors": mg.committor(graph, *end_sets(graph, None, None)), "color_label": name}
+    return {"colors": {"equilibrium": True, "none": False}.get(name, name)}

@@ -1,0 +1,158 @@
+"""What `alloy` and `estimate` share: the options of a run, and the report of its estimate."""
+
+import argparse
+import contextlib
+import dataclasses
+import os
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import markovgraph as mg
+from markovgraph.cli.options import figure, given, positive, whole
+from markovgraph.cli.output import Report, counted, note, table
+from markovgraph.errors import MarkovGraphError
+
+RUN_OPTIONS = (
+    *("precision", "trajectories", "steps", "time_limit", "method", "corrector", "two_levels"),
+    *("intra_only", "trap_limit", "seed", "workers", "scheduler", "progress"),
+)
+_CONNECT_SECONDS = 10
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `estimate`, under its own names."""
+    switch: Any = argparse.BooleanOptionalAction
+    add = parser.add_argument_group("how long to sample").add_argument
+    add("--precision", type=positive, metavar="X", help="relative error to reach (default: 0.01)")
+    add("--trajectories", type=whole, metavar="N", help="how many to run, in place of a precision")
+    add("--steps", type=whole, metavar="L", help="their length (default: until the slope is level)")
+    add("--time-limit", type=positive, metavar="SECONDS", help="stop then, with what is gathered")
+    add = parser.add_argument_group("how to sample").add_argument
+    add(
+        "--method",
+        type=str.lower,
+        choices=["auto", "kmc", "kps"],
+        help="kinetic Monte Carlo or kinetic path sampling (default: auto, the faster)",
+    )
+    add(
+        "--corrector",
+        type=str.lower,
+        choices=["auto", "none"],
+        help="auto (default) fits one where it pays; the paper has none",
+    )
+    add("--two-levels", action=switch, help="take the intra part from independent states")
+    add("--intra-only", action="store_true", default=None, help="give only that upper bound on D")
+    add("--trap-limit", type=whole, metavar="N", help="walk larger traps by plain kMC")
+    add("--seed", "--rng", type=whole, metavar="N", help="repeats a run (default: a fresh one)")
+    add = parser.add_argument_group("where to sample").add_argument
+    add("--workers", type=whole, metavar="N", help="threads to use (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its scheduler file")
+    add("--progress", action=switch, help="show a progress bar (default: on a terminal)")
+
+
+@contextlib.contextmanager
+def run_options(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """Yield the keywords for `estimate`, with a connection to the cluster if there is one."""
+    options = given(arguments, *RUN_OPTIONS)
+    options["rng"] = options.pop("seed", None)
+    if options.get("corrector") == "none":
+        options["corrector"] = None
+    address = options.pop("scheduler", None)
+    with contextlib.nullcontext() if address is None else _connect(address) as client:
+        yield options | {"executor": client}
+
+
+def sampled_report(
+    system: Any, arguments: argparse.Namespace, title: str, data: Mapping[str, Any]
+) -> Report:
+    """Estimate the diffusion matrix of a system, and report it."""
+    with run_options(arguments) as options:
+        start = time.monotonic()
+        result = mg.estimate(system, **options, **given(arguments, "observable", "tolerance"))
+    timed_out = time.monotonic() - start >= (arguments.time_limit or float("inf"))
+    report = estimate_report(result, arguments, title, data)
+    return dataclasses.replace(report, interrupted=not (result.complete or timed_out))
+
+
+def estimate_report(
+    result: "mg.Estimate", arguments: argparse.Namespace, title: str, data: Mapping[str, Any]
+) -> Report:
+    """Lay out an estimate. `data` describes the system, for the JSON."""
+    coefficients = {name: result.coefficient(key) for name, key in coefficient_keys(result).items()}
+    sign = "≤ " if result.upper_bound else ""
+    rows = [("", "D", "intra", "extra", "eta")]
+    for name, part in coefficients.items():
+        eta = f"{part.variance_reduction:.3g}"
+        rows.append((name, f"{sign}{part}", repr(part.intra), repr(part.extra), eta))
+    lines = [title, "", *table(row[:2] if result.upper_bound else row for row in rows), ""]
+    if result.species is None and len(result.matrix) > 1:
+        entries = [
+            map(mg.Measurement, *row) for row in zip(result.matrix, result.error, strict=True)
+        ]
+        lines += ["matrix", *table([repr(entry) for entry in row] for row in entries), ""]
+    lines += _description(result)
+    fields = ("matrix", "error", "seed", "method", "corrector", "trajectories", "steps", "draws")
+    fields += ("complete", "upper_bound", "species", "shape", "choices")
+    summary = {
+        "coefficients": {name: _measured(part) for name, part in coefficients.items()},
+        **{name: getattr(result, name) for name in fields},
+        "mean_holding_time": _measured(result.mean_holding_time),
+        **data,
+    }
+    plot = figure(arguments.plot, "curve", result, arguments.coefficient)
+    return Report(summary, lines, result.warnings, figure=plot)
+
+
+def coefficient_keys(result: "mg.Estimate | mg.Diffusion") -> dict[str, str | None]:
+    """Name the rows of a table of coefficients. With no species there is one, for the mean."""
+    from markovgraph._coefficients import coefficient_names
+
+    return {name: name for name in coefficient_names(result.species)} or {"all": None}
+
+
+def _measured(record: Any) -> dict[str, Any]:
+    """Spell out a `Measurement`, or a `Coefficient` with those that it holds."""
+    parts = vars(record) if dataclasses.is_dataclass(record) else {}
+    nested = {name: _measured(part) for name, part in parts.items() if hasattr(part, "error")}
+    return {"value": record.value, "error": record.error, **nested}
+
+
+def _description(result: "mg.Estimate") -> list[str]:
+    method = {"kmc": "Kinetic Monte Carlo", "kps": "Kinetic path sampling"}[result.method]
+    effort = f"{counted(result.trajectories, 'trajectory', 'trajectories')} of "
+    effort += counted(result.steps, "step")
+    if result.draws:
+        draws = f"{counted(result.draws, 'group')} of equilibrium states"
+        effort = draws if result.upper_bound else f"{effort}, {draws}"
+    lines = [f"{method}: {effort}" + ("." if result.seed is None else f", seed {result.seed}.")]
+    if result.corrector:
+        lines.append(f"Corrector: {result.corrector}. It changes intra, extra and eta, but not D.")
+    lines += [f"{name.replace('_', ' ').capitalize()}: {x}." for name, x in result.choices.items()]
+    if result.upper_bound:
+        lines.append("UPPER BOUND: this is the intra part alone, and D is lower.")
+    if not result.complete:
+        lines.append("INCOMPLETE: the run was stopped early.")
+    return lines
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise MarkovGraphError(
+            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
+        ) from None
+    place = {"scheduler_file" if os.path.isfile(address) else "address": address}
+    try:
+        if not address:
+            raise ValueError("the address is empty")
+        client = Client(**place, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise MarkovGraphError(
+            f"Cannot reach a Dask scheduler at {address!r}: {error}. Check that it runs, and give "
+            "its address as it prints it, such as tcp://HOST:8786."
+        ) from None
+    if not client.nthreads():
+        note(f"waiting for workers to join {address}")
+    return client
