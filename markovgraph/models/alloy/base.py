@@ -156,6 +156,11 @@ class Alloy(Model, ABC):
                 found.append(Transition(target, rate, step, mover != fastest))
         return found
 
+    def shuffled(self, rng: np.random.Generator) -> Ints:
+        """Draw an array of occupants uniformly, with the vacancy in the first cell."""
+        vacancy = rng.integers(self.lattice.sublattices)
+        return np.insert(rng.permutation(self.atoms), vacancy, len(self.species))
+
     def exchanged(self, occupancy: Ints, vacancy: int, slot: int) -> Ints:
         """Move the vacancy along a slot, and translate it back to the first cell."""
         reached = self.lattice.neighbours[vacancy, slot]

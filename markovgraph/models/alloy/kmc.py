@@ -16,10 +16,14 @@ from markovgraph.models.alloy.kmc_steps import Rules, Scratch, walk_random
 from markovgraph.models.alloy.kmc_table import build_table, table_rows, walk_table
 from markovgraph.models.alloy.lanes import LANES
 from markovgraph.sampling.random import stream
-from markovgraph.sampling.walker import Draws, Features, Paths, Walker
+from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Walker
 
 _MOST_TABLE_ENTRIES = 2**19
 _MOST_UNROLLED = 24
+_TRAPPED = 0.02
+"""Clusters trap the vacancy where slow exchanges are under this share of all steps."""
+_EXCHANGES_PER_VISIT = 8
+"""About how many slow exchanges it takes to break up a cluster that wraps the cell."""
 _RADII = {2: (2, 4, 8), 3: (1, 2, 3)}
 
 
@@ -28,8 +32,10 @@ class AlloyWalker(Walker):
 
     def __init__(self, alloy: Alloy, shares: Shares | None = None) -> None:
         self.alloy, self.shape, self.species = alloy, alloy.shape, alloy.species
-        self.width = math.prod(self.shape)
-        self.shares = Shares.none() if shares is None else shares
+        self.shares = Shares.none(math.prod(self.shape)) if shares is None else shares
+        self.width = self.shares.width
+        flows = np.cumsum(alloy.rate_array * alloy.count_array)
+        self.mover_odds = flows / flows[-1]
         self.geometry = Geometry.of(alloy, None if shares is None else shares.sites(alloy.lattice))
 
     def prepare(
@@ -45,11 +51,11 @@ class AlloyWalker(Walker):
         """The nominal nanoseconds of a step of `advance`, with no pair energies."""
         lattice = self.alloy.lattice
         z = lattice.coordination
-        common = 8 + z + 0.05 * self.width**2
+        common = 16 + 2 * z + 0.1 * self.width**2
         if not self.shares.table.size:
-            return common + 0.7 * z * lattice.dims + self.width
+            return common + 1.4 * z * lattice.dims + self.width
         runs = self.shares.heads.shape[1]
-        return common + 0.35 * z * self.width + runs * (0.25 + 0.5 * z * self.width / LANES)
+        return common + 0.6 * z * self.width + runs * (0.3 + z * self.width / LANES)
 
 
 class DealtWalker(AlloyWalker):
@@ -57,24 +63,30 @@ class DealtWalker(AlloyWalker):
 
     choices = {"start": "drawn exactly from the jump chain's law"}  # noqa: RUF012
 
+    @property
+    def mean_time(self) -> float:  # type: ignore[override]
+        return averages.mean_holding_time(self.alloy)
+
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         steps, sites = int(marks[-1]), self.alloy.lattice.sites
         in_view = self.geometry.sight.offsets.shape[1]
         eager_work = 0.02 * sites + 4 * (sites - max(self.alloy.counts.values()))
         eager_work += 3 * sites * (self.shares.table.size > 0)
-        lazy_work = 0.03 * sites + 3 * in_view + steps * (6 + 0.6 * in_view)
+        lazy_work = 0.03 * sites + 3 * in_view + steps * (7 + 0.8 * in_view)
         cell = Cell.of(self.alloy, lazy=lazy_work < eager_work)
-        flows = np.cumsum(self.alloy.rate_array * self.alloy.count_array)
         paths = Paths.zeros(count, len(marks), self.width)
-        self.fill(paths, cell, flows / flows[-1], np.array(marks, np.int64), rng, stop)
-        setup = 60 + min(eager_work, lazy_work) + len(marks) * self.width + 2 * self.width**2
-        return paths._replace(work=count * (setup + steps * self.step_work()))
+        self.fill(paths, cell, np.array(marks, np.int64), rng, stop)
+        setup = 100 + min(eager_work, lazy_work) + len(marks) * (10 + self.width)
+        return paths._replace(work=count * (setup + self.trajectory_work(steps)))
+
+    def trajectory_work(self, steps: int) -> float:
+        """The nominal nanoseconds of a trajectory's steps and sums."""
+        return steps * self.step_work() + 3 * self.width**2
 
     def fill(
         self,
         paths: Paths,
         cell: Cell,
-        odds: Floats,
         marks: Ints,
         rng: np.random.Generator,
         stop: Ints,
@@ -84,55 +96,88 @@ class DealtWalker(AlloyWalker):
         unrolled = small and self.shares.table.size > 0
         sizes, rules, scratch = self.prepare(np.zeros((0, 0)), squares=False, unrolled=unrolled)
         walk_random(
-            sizes, rules, self.geometry, cell, odds, scratch, marks, paths, stream(rng), stop
+            sizes,
+            rules,
+            self.geometry,
+            cell,
+            self.mover_odds,
+            scratch,
+            marks,
+            paths,
+            stream(rng),
+            stop,
         )
 
 
 class RandomWalker(DealtWalker):
     """Plain kMC, from a table of the neighbourhoods if there are few enough."""
 
-    can_draw = True
-
     def __init__(self, alloy: Alloy) -> None:
         super().__init__(alloy)
         tabulated = table_rows(alloy) * 2 * self.width**2 <= _MOST_TABLE_ENTRIES
-        self.mean_time = averages.mean_holding_time(alloy)
         self.table = build_table(alloy) if tabulated else None
 
     def fill(
         self,
         paths: Paths,
         cell: Cell,
-        odds: Floats,
         marks: Ints,
         rng: np.random.Generator,
         stop: Ints,
     ) -> None:
         if self.table is None:
-            super().fill(paths, cell, odds, marks, rng, stop)
+            super().fill(paths, cell, marks, rng, stop)
         else:
             sizes = Sizes.of(self.alloy, self.width, unrolled=True)
             walk_table(
-                sizes, self.table, self.geometry, cell, odds, marks, paths, stream(rng), stop
+                sizes,
+                self.table,
+                self.geometry,
+                cell,
+                self.mover_odds,
+                marks,
+                paths,
+                stream(rng),
+                stop,
             )
         # Caged vacancies make no steps, but their time counts.
         paths.time[:] /= averages.free_fraction(self.alloy)
 
-    def step_work(self) -> float:
+    def trajectory_work(self, steps: int) -> float:
         if self.table is None:
-            return super().step_work()
-        return 6 + self.alloy.lattice.coordination + 0.5 * self.width
+            return super().trajectory_work(steps)
+        uncached = 12 * (self.table.moments.size > 2**16)
+        step = 4 + 1.6 * self.alloy.lattice.coordination + 0.5 * self.width + uncached
+        return steps * step + 0.3 * self.width**2 * min(len(self.table.moments), steps / 2)
+
+    @property
+    def can_draw(self) -> bool:  # type: ignore[override]
+        # Rare clusters show in the extra part too, so draws would only hide that they were missed.
+        return self._rare is None
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
         if self._intra is None:
             paths = self.walk(count, np.array([0, 1]), rng, np.zeros(1, np.int64))
-            time = np.full(count, averages.mean_holding_time(self.alloy))
+            time = np.full(count, self.mean_time)
             return Draws(time, paths.variance, paths.work)
         variance = np.repeat(2 * self._intra[None], count, axis=0)
         return Draws(np.ones(count), variance, count * (10.0 + self.width**2))
 
     def features(self) -> Sequence[Features]:
         return RandomOccupations.offer(self.alloy, _RADII[self.alloy.lattice.dims])
+
+    def rare_states(self) -> RareStates | None:
+        return self._rare
+
+    @functools.cached_property
+    def _rare(self) -> RareStates | None:
+        slow = averages.slow_share(self.alloy)
+        if not 0 < slow < _TRAPPED:
+            return None
+        from markovgraph.models.alloy.traps.rarity import rare_wrapping
+
+        rare = rare_wrapping(self.alloy)
+        return rare and rare._replace(probability=rare.probability * slow / _EXCHANGES_PER_VISIT)
 
     @functools.cached_property
     def _intra(self) -> Floats | None:
@@ -153,7 +198,7 @@ class CorrectedWalker(DealtWalker):
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         paths = super().walk(count, marks, rng, stop)
         paths.variance[:] += marks[-1] * self.mean_square
-        paths.time[:] = marks[-1] * averages.mean_holding_time(self.alloy)
+        paths.time[:] = marks[-1] * self.mean_time
         return paths
 
 
@@ -163,7 +208,7 @@ class RandomOccupations(Occupations):
     exact = True
 
     def products(self, samples: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        return samples * self._mean_products, 2e5 + 0.1 * self._mean_products.size
+        return samples * self._mean_products, 1e6 + 20 * self._mean_products.size
 
     def corrected(self, weights: Floats) -> Walker:
         mixture = self.mixture(weights)

@@ -21,6 +21,12 @@ def mean_holding_time(alloy: Alloy) -> float:
     return float(1 / (alloy.lattice.coordination * mean_rate))
 
 
+def slow_share(alloy: Alloy) -> float:
+    """Return the share of the jump chain's steps that move any but the fastest species."""
+    flows = alloy.rate_array * alloy.count_array
+    return float(np.delete(flows, alloy.fastest).sum() / flows.sum())
+
+
 def free_fraction(alloy: Alloy) -> float:
     """Return the chance that the vacancy has a neighbour that can move."""
     frozen, shell = int(alloy.count_array[alloy.rate_array == 0].sum()), _shell_size(alloy)

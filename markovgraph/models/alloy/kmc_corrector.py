@@ -2,7 +2,7 @@
 
 import functools
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -51,9 +51,9 @@ class Occupations(Features):
         self.name = f"occupations within {radius:g} of the vacancy"
 
     @classmethod
-    def offer(cls, alloy: Alloy, radii: tuple[float, ...]) -> list[Features]:
+    def offer(cls, alloy: Alloy, radii: tuple[float, ...]) -> list[Self]:
         """List the sets for rising radii, until the cell is covered or they grow too costly."""
-        offers: list[Features] = []
+        offers = []
         for radius in radii:
             features = cls(alloy, radius)
             shares = features.stencil.sites.size * alloy.displacements[0].size

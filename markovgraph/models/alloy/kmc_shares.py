@@ -25,6 +25,8 @@ class Shares(NamedTuple):
 
     table: Floats
     """Flat (basis, runs, codes, padded z·k), in single precision."""
+    width: int
+    """k: the components of the observable."""
     code_count: int
     heads: Ints
     """(basis, runs): where each run around the vacancy starts, as offsets of `Addresses`."""
@@ -40,10 +42,10 @@ class Shares(NamedTuple):
     """(runs,): room for the rows that a step reads."""
 
     @classmethod
-    def none(cls) -> "Shares":
+    def none(cls, width: int) -> "Shares":
         """Stand in for the table where there is no corrector."""
         line, grid = np.zeros(0, np.uint32), np.zeros((0, 0), np.uint32)
-        return cls(np.zeros(0, np.float32), 0, grid, grid, grid, line, line, line)
+        return cls(np.zeros(0, np.float32), width, 0, grid, grid, grid, line, line, line)
 
     @classmethod
     def of(cls, lattice: Lattice, view: Ints, shares: Floats) -> "Shares":
@@ -69,7 +71,8 @@ class Shares(NamedTuple):
         places = species**along * (along < length)
         arrays = (addresses(lattice, heads).offsets, members, holders, places)
         room = (np.zeros(0, np.uint32),) * 2
-        return cls(table.ravel(), species**length, *(a.astype(np.uint32) for a in arrays), *room)
+        lengths = entries // lattice.coordination, species**length
+        return cls(table.ravel(), *lengths, *(array.astype(np.uint32) for array in arrays), *room)
 
     def sites(self, lattice: Lattice) -> Ints:
         """List the members (basis, n) of all the runs around a vacancy in the first cell."""

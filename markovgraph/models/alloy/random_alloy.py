@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._types import Floats, Ints, Seed
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.alloy.base import Alloy
 
 if TYPE_CHECKING:
+    from markovgraph.estimation.results import Measurement
     from markovgraph.sampling.walker import Walker
 
 
@@ -54,8 +55,7 @@ class RandomAlloy(Alloy):
 
     def equilibrium_state(self, rng: np.random.Generator) -> str:
         """Draw a configuration. All are equally likely."""
-        vacancy = rng.integers(self.lattice.sublattices)
-        return self.encode(np.insert(rng.permutation(self.atoms), vacancy, len(self.species)))
+        return self.encode(self.shuffled(rng))
 
     def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
         """Return the compiled walker for `method`: "kmc", "kps", or "auto" for the faster."""
@@ -72,6 +72,20 @@ class RandomAlloy(Alloy):
         from markovgraph.models.alloy.kmc import RandomWalker
 
         return RandomWalker(self)
+
+    def wrapping_part(self, *, precision: float = 0.02, rng: Seed = None) -> "Measurement":
+        """Measure the part of the fastest species' D that comes from clusters that wrap the cell.
+
+        It is a finite-size effect below the percolation threshold. The result is per direction,
+        and has a standard error.
+
+        Args:
+            precision: The relative standard error at which to stop.
+            rng: A seed or a NumPy generator.
+        """
+        from markovgraph.models.alloy.kps import wrapping_part
+
+        return wrapping_part(self, precision=precision, rng=rng)
 
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | ({} if self.keep_flickers else {"keep_flickers": False})
