@@ -98,17 +98,12 @@ class Canvas:
         self._corners.extend(along(curve, np.linspace(0, 1, 5)))
 
     def shade(self, corners: Sequence[complex], radius: float, color: str) -> None:
-        """Shade all within `radius` of a convex polygon, whose corners run anticlockwise."""
-        headings = np.angle(np.roll(corners, -1) - corners)
-        before = np.roll(headings, 1)
-        turns = (headings - before) % (2 * np.pi) if len(corners) > 2 else [np.pi, np.pi]
-        if len(corners) == 2:  # Two corners on one spot have no headings of their own.
-            before[1] = before[0] + np.pi
-        outline = [
-            corner - 1j * radius * np.exp(1j * angle)
-            for corner, start, turn in zip(corners, before, turns, strict=True)
-            for angle in np.linspace(start, start + turn, 2 + int(turn * 3.5))
-        ]
+        """Shade a polygon, or all within `radius` of a segment, behind the nodes and lines."""
+        outline = list(corners)
+        if len(corners) == 2:
+            start, end = corners
+            cap = radius * np.exp(1j * (np.angle(end - start) + np.linspace(-0.5, 0.5, 13) * np.pi))
+            outline = [*(end + cap), *(start - cap)]
         points = " ".join(_point(point, " ") for point in outline)
         self._background.append(
             f"c {len(color)} -{color} C {len(color)} -{color} P {len(outline)} {points} "

@@ -155,7 +155,9 @@ def find_traps(lines: Sequence[Line]) -> list[set[int]]:
 
     graph = nx.Graph()
     graph.add_weighted_edges_from((line.first, line.second, line.log_flux) for line in ranked[::-1])
-    return [_above(graph, start, (top + level) / 2) for (start, top), level in pass_level.items()]
+    traps = [_above(graph, start, (top + level) / 2) for (start, top), level in pass_level.items()]
+    # Shading nearly every state would set nothing apart.
+    return [trap for trap in traps if len(trap) <= 0.8 * len(graph)]
 
 
 def _above(graph: nx.Graph, start: int, level: float) -> set[int]:

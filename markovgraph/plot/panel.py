@@ -1,13 +1,14 @@
 """One network on the page: its nodes, their periodic images, its lines and its traps."""
 
 import cmath
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from markovgraph.plot import palette
 from markovgraph.plot.canvas import Canvas, Mark, along, bounds, text_size
@@ -36,7 +37,7 @@ class Stroke(NamedTuple):
 
 
 class Band(NamedTuple):
-    """A piece of a trap's shading: a segment or a convex polygon, with a margin."""
+    """A piece of a trap's shading: a segment with a margin, or a polygon."""
 
     corners: list[complex]
     radius: float
@@ -142,33 +143,17 @@ def _bands(
         at, mark, _ = nodes[state]
         half = (mark.width - mark.height) / 2
         bands.append(Band([at - half, at + half], _halo(mark)))
+    inner = nx.Graph()
     for first, second, _, line in strokes:
         if trap_of.get(line.first, -1) == trap_of.get(line.second, -2) and first != second:
-            radius = min(_halo(nodes[first].mark), _halo(nodes[second].mark))
-            bands.append(Band([nodes[first].at, nodes[second].at], radius))
-    # A trap that crosses the boundary lies in several parts, with the whole cell between them.
-    crossing = {
-        trap_of.get(line.first)
-        for first, second, _, line in strokes
-        if (first, second) != (line.first, line.second)
-        and trap_of.get(line.first) == trap_of.get(line.second)
-    }
-    whole = [trap for index, trap in enumerate(traps) if index not in crossing]
-    return bands + [band for trap in whole for band in _filling(nodes, trap)]
-
-
-def _filling(nodes: Sequence[Node], trap: set[int]) -> list[Band]:
-    """Shade the holes of a trap too, by its convex hull, if no other state comes near that."""
-    points = np.array([(node.at.real, node.at.imag) for node in nodes])
-    members = sorted(trap)
-    if len(trap) < 3 or np.linalg.matrix_rank(points[members] - points[members[0]], tol=1) < 2:
-        return []
-    hull = ConvexHull(points[members])
-    outside = (points @ hull.equations[:, :2].T + hull.equations[:, 2]).max(axis=1)
-    radius = min(_halo(nodes[state].mark) for state in members)
-    near = outside < radius + np.array([node.mark.radius for node in nodes])
-    corners = [nodes[members[vertex]].at for vertex in hull.vertices]
-    return [] if np.delete(near, members).any() else [Band(corners, radius)]
+            inner.add_edge(first, second)
+    for first, second in inner.edges:
+        radius = min(_halo(nodes[first].mark), _halo(nodes[second].mark))
+        bands.append(Band([nodes[first].at, nodes[second].at], radius))
+    # Triangles and squares of lines would each leave a white speck in their middle.
+    for cycle in itertools.islice(nx.chordless_cycles(inner, 4), 4 * len(inner.edges)):
+        bands.append(Band([nodes[node].at for node in cycle], 0))
+    return bands
 
 
 def _halo(mark: Mark) -> float:

@@ -162,7 +162,7 @@ class RatePens:
         middle, span = (self.low + self.high) / 2, max(self.high - self.low, 1)
         fraction = min(max(0.5 + (log_rate - middle) / span, 0), 1)
         opacity = round(255 * self.opacity * (0.38 + 0.55 * fraction))
-        return Pen(self.widest * 0.22 ** (1 - fraction), f"{INK}{opacity:02x}")
+        return Pen(max(self.widest * 0.22 ** (1 - fraction), 0.15), f"{INK}{opacity:02x}")
 
     def samples(self) -> list[float]:
         """Return the log rates that the legend shows: whole decades, if the range holds enough."""

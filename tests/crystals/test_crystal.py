@@ -157,6 +157,9 @@ def test_a_crystal_is_a_system():
     assert abs(sampled.value - exact) < 4 * sampled.error < 0.2 * exact
     law = mg.stationary_distribution(crystal)
     assert law[1] / law[0] == pytest.approx(math.exp(-0.05 / K / 600))
+    rng = np.random.default_rng(1)
+    occupied = np.mean([crystal.equilibrium_state(rng) for _ in range(2000)])
+    assert abs(occupied - law[1]) < 4 * math.sqrt(law[0] * law[1] / 2000)
     assert mg.draw(crystal).positions == {0: (0, 0), 1: (0.3, 0.4)}
 
 

@@ -30,6 +30,8 @@ from markovgraph.network.network import Network
 if TYPE_CHECKING:
     import networkx as nx
 
+    from markovgraph.sampling.walker import Walker
+
 
 class Crystal(Model):
     """One particle that hops between the sites of a periodic cell, in any dimension.
@@ -212,6 +214,23 @@ class Crystal(Model):
             for edge in range(network.offsets[site], network.offsets[site + 1])
         ]
 
+    def equilibrium_state(self, rng: np.random.Generator) -> int:
+        """Draw a site from the equilibrium law with `rng`, at the crystal's own temperature."""
+        return int(rng.choice(len(self.kinds), p=self._equilibrium))
+
+    def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
+        """Return the compiled walker of the crystal's network, for `estimate`."""
+        from markovgraph.sampling.graph_walker import graph_walker
+
+        return graph_walker(
+            self._network,
+            method,
+            tolerance=None,
+            trap_limit=trap_limit,
+            corrector=None,
+            features=None,
+        )[0]
+
     def __repr__(self) -> str:
         return (
             f"<Crystal of {len(self.kinds)} sites and {len(self.jumps)} jumps in {len(self.cell)}D>"
@@ -220,6 +239,12 @@ class Crystal(Model):
     @cached_property
     def _network(self) -> Network:
         return self._network_at(None)
+
+    @cached_property
+    def _equilibrium(self) -> Floats:
+        from markovgraph.exact.equilibrium import stationary_distribution
+
+        return np.array(list(stationary_distribution(self._network).values()))
 
     def _network_at(self, temperature: float | None) -> Network:
         source, target, _, _, vector, _ = zip(*self.jumps, strict=True)

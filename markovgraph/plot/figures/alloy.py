@@ -70,7 +70,7 @@ def configuration(
     ax.update_datalim(_xy(np.concatenate([places - 0.6 - 0.6j, places + 0.6 + 0.6j])))
     ax.margins(0.01)
     ax.autoscale_view()
-    ax.set_aspect("equal")
+    ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     handles = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
     vacancy = Line2D([], [], color="black", marker="s", markerfacecolor="white", linestyle="")
@@ -78,8 +78,11 @@ def configuration(
         ax,
         handles=[*handles, vacancy, Patch(color=_TRAP)],
         labels=[*sites.species, "vacancy", "trap"],
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=5,
+        columnspacing=1,
+        handletextpad=0.4,
     )
     return ax
 

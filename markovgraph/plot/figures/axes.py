@@ -12,13 +12,13 @@ STANDARD_ERRORS = 1.96
 """The half-width of a 95% interval."""
 
 
-def axes_or_new(ax: Axes | None, **options: Any) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
     """Return `ax`, or the axes of a new pyplot figure."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(5.2, 3.8), layout="constrained").add_subplot(**options)
+    return pyplot.figure(figsize=(5.2, 3.8), layout="constrained").add_subplot()
 
 
 def spans_decades(values: ArrayLike) -> bool:

@@ -41,8 +41,9 @@ def curve(
     `coefficient` picks species, as in ``"B"``, ``"A,B"`` or ``"A+B"``. `estimators` names the
     curves of the `estimate` to show, out of standard, conditioned, optimal, intra, drift and extra.
     `exact` is the known limit, or a system small enough to solve, whose exact curve is added at
-    `lags` (by default the estimate's). A corrector changes the curve but not its limit, so beside
-    a corrected estimate only the limit is drawn. Returns `ax`, by default that of a new figure.
+    `lags` (by default the estimate's). A corrector or path sampling changes the curve but not its
+    limit, so beside such an estimate only the limit is drawn.
+    Returns `ax`, by default that of a new figure.
 
     >>> import markovgraph as mg
     >>> alloy = mg.models.RandomAlloy(size=3, rates={"A": 1, "B": 4}, counts={"B": 2})
@@ -65,6 +66,8 @@ def curve(
     if estimate is not None and curves is not None:
         for name in names:
             (value, error), (color, style) = getattr(curves, name), _STYLES[name]
+            if name == "extra":  # It is zero at the first lag, which a log scale cannot show.
+                value = np.where(curves.lags > 1, value, np.nan)
             band = value - STANDARD_ERRORS * error, value + STANDARD_ERRORS * error
             ax.fill_between(curves.lags, *band, color=color, alpha=0.22, linewidth=0)
             ax.plot(curves.lags, value, style, color=color, linewidth=1.4, label=name)
@@ -77,7 +80,7 @@ def curve(
                 if curves is None
                 else curves.lags
             )
-        with_curve = estimate is None or estimate.corrector is None
+        with_curve = estimate is None or (estimate.method, estimate.corrector) == ("kmc", None)
         shown += _plot_exact(
             ax, exact, coefficient, np.asarray(lags, dtype=int), with_curve
         ).tolist()
@@ -86,8 +89,22 @@ def curve(
         ax.set_yscale("log")
     ax.set_xlabel("lag ℓ (steps)")
     ax.set_ylabel("D" if coefficient is None else f"D({coefficient})", parse_math=False)
-    add_legend(ax)
+    _make_room_for_legend(ax)
+    add_legend(ax, loc="upper right")
     return ax
+
+
+def _make_room_for_legend(ax: Axes) -> None:
+    """Raise the top of the axes until the right half of every band passes under the legend."""
+    outlines = [path.vertices for band in ax.collections for path in band.get_paths()]
+    points = np.vstack([*outlines, *(line.get_xydata() for line in ax.lines)])
+    right = points[points[:, 0] >= np.sqrt(np.prod(ax.get_xlim())), 1]
+    scale = ax.yaxis.get_transform()
+    bottom, top, peak = scale.transform(
+        [*ax.get_ylim(), np.nanmax(right, initial=ax.get_ylim()[0])]
+    )
+    free = 0.95 - 0.065 * min(len(ax.get_legend_handles_labels()[1]), 9)
+    ax.set_ylim(top=scale.inverted().transform([max(top, bottom + (peak - bottom) / free)])[0])
 
 
 def _plot_best(ax: Axes, estimate: "Estimate", coefficient: str | int | None) -> float:

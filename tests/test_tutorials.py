@@ -1,0 +1,115 @@
+"""Each tutorial runs in a scratch folder, and says what its prose says."""
+
+import math
+import re
+import runpy
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import markovgraph as mg
+
+FOLDER = Path(__file__).parents[1] / "tutorials"
+SCRIPTS = sorted(FOLDER.glob("*.py"))
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run_tutorial(name, files):
+        names = runpy.run_path(str(FOLDER / name), run_name="__main__")
+        assert sorted(path.name for path in tmp_path.iterdir()) == sorted(files)
+        return names
+
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    yield run_tutorial
+    pyplot.close("all")
+
+
+def agrees(sampled, exact):
+    return abs(sampled.value - exact) < 4 * sampled.error < 0.3 * exact
+
+
+def test_diffusion(run):
+    found = run("01_diffusion.py", ["cell.png", "lags.png"])
+    assert found["exact"].matrix == pytest.approx(np.diag([0.6, 2]))
+    assert abs(found["sampled"].matrix[0, 0] - 0.6) <= 4 * found["sampled"].error[0, 0] + 1e-12
+
+
+def test_reduction(run):
+    physical, augmented, reduced = run("02_reduction.py", ["reduction.png"])["results"].values()
+    assert augmented.matrix == pytest.approx(physical.matrix)
+    assert reduced.matrix == pytest.approx(physical.matrix)
+    assert reduced.mean_holding_time > 50 * physical.mean_holding_time
+
+
+def test_random_alloy(run):
+    found = run("03_random_alloy.py", ["configuration.png", "conditioning.png"])
+    slow, fast = (found["run"].coefficient(species) for species in "AB")
+    assert slow.variance_reduction > fast.variance_reduction > 1
+    assert agrees(found["sampled"], 0.2128510316)
+
+
+def test_own_model(run):
+    found = run("04_own_model.py", [])
+    assert agrees(found["sampled"], found["exact"])
+    assert agrees(found["stiff_sampled"], found["stiff_exact"])
+    # With no preference the solute is a tracer, whose correlation factor is 17/31 in this cell.
+    assert mg.diffusion(found["SolutePair"](4, 1)).coefficient() == pytest.approx(17 / 31 / 15)
+
+
+def test_the_plugin_runs_by_the_commands_given(tmp_path):
+    text = (FOLDER / "04_own_model.py").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", re.sub("(?m)^# ?", "", text), re.DOTALL))
+    ((group, points),) = tomllib.loads(blocks["toml"])["project"]["entry-points"].items()
+    (tmp_path / "solute_pair.py").write_text(text.split("# %%")[2], encoding="utf-8")
+    installed = tmp_path / "solute_pair-1.0.dist-info"
+    installed.mkdir()
+    (installed / "METADATA").write_text("Name: solute-pair\nVersion: 1.0\n")
+    listing = "".join(f"{name} = {place}\n" for name, place in points.items())
+    (installed / "entry_points.txt").write_text(f"[{group}]\n{listing}")
+    models, estimate = (
+        subprocess.check_output(
+            [sys.executable, "-m", *line.split()], cwd=tmp_path, encoding="utf-8"
+        )
+        for line in blocks["sh"].splitlines()
+    )
+    assert "One solute and one vacancy" in models
+    assert re.search(r"0\.0\d+", estimate)
+
+
+def test_own_kmc(run):
+    found = run("05_own_kmc.py", ["events.csv", "events.png"])
+    assert agrees(found["recorded"], found["exact"])
+    assert found["recorded"].variance_reduction > 10
+    assert found["logged"].coefficient().value == pytest.approx(found["recorded"].value)
+
+
+def test_carbon_in_iron(run):
+    found = run("06_carbon_in_iron.py", ["sites.png", "arrhenius.png"])
+    assert found["law"].activation_energy == pytest.approx(0.816)
+    assert found["law"].prefactor == pytest.approx(2.8553e-10**2 * 1e13 / 6, rel=1e-9)
+    assert np.ptp(found["along"].local_activation_energy) > 0.01
+
+
+def test_first_passage(run):
+    found = run("07_first_passage.py", ["committor.png"])
+    assert agrees(found["mean"], found["times"][0.02])
+    assert found["committor"][0, 4] == pytest.approx(0.5)
+    assert found["flux"].rate * found["times"][0.02] == pytest.approx(1)
+    assert not math.isclose(found["ordinary"], found["times"][0.01], rel_tol=0.5)
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+def test_each_is_tested_and_listed_and_uses_public_names_only(script):
+    text = script.read_text(encoding="utf-8")
+    assert text.startswith("# %% [markdown]\n# # ")
+    assert f"test_{script.stem[3:]}" in globals()
+    assert f"({script.name})" in (FOLDER / "README.md").read_text(encoding="utf-8")
+    assert not re.search(r"(from|import) markovgraph\.|from markovgraph|\._[a-z]", text)
+    assert set(re.findall(r"\bmg\.(\w+)", text)) <= set(mg.__all__)
