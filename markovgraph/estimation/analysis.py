@@ -27,6 +27,7 @@ class Evidence:
     """(k,): the uncorrelated part before any corrector, which sets the size of round-off."""
     exact_time: float | None = None
     """τ̄, if the walker knows it."""
+    isotropic: bool = False
 
     @property
     def trajectories(self) -> int:
@@ -167,7 +168,7 @@ class Analysis:
         conditioned, standard = self._conditioned_slopes, self._standard_slopes
         falls = blend(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1]).unbiased
         errors = np.hypot(falls.error, self.round_off)
-        columns = zip(falls.value.T.tolist(), errors.T.tolist(), strict=True)
+        columns = zip(falls.value.T, errors.T, strict=True)
         batches = len(self.evidence.paths)
         return np.array([remaining_bias(*column, schedule.best, batches) for column in columns])
 

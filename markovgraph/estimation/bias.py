@@ -6,30 +6,37 @@ the 1/ℓ tail of a vacancy in two dimensions. A bias well under the error bar c
 directly, so it is extrapolated from the last octave over which the fall is clear.
 """
 
-_FASTEST_DECAY = 0.3
-"""Assumed at most, because a faster relaxation may be hiding a slower one."""
-_SLOWEST_DECAY = 0.9
-"""Assumed for a fall that has not begun to shrink: its sum is then ten times the last fall."""
+import numpy as np
+
+from markovgraph._types import Floats
+
+_DECAYS = np.linspace(0.3, 0.9, 25)
+"""The factors by which a fall may shrink in an octave.
+
+A faster relaxation may be hiding a slower one, and a fall that has not begun to shrink is taken to
+sum to ten times its size.
+"""
+_PRIOR = ((_DECAYS - 0.5) / 0.1) ** 2
+"""Noisy falls say little about their decay, which is then taken to be that of a 1/ℓ tail."""
 
 
-def remaining_bias(falls: list[float], errors: list[float], best: int, batches: int) -> float:
+def remaining_bias(falls: Floats, errors: Floats, best: int, batches: int) -> float:
     """Estimate the size of the bias of slope number `best`.
 
     ``falls[j]`` is slope j + 1 less slope j, where slope 0 has the longest lags.
     """
+    falls = falls if falls[-1] >= 0 else -falls  # a cross coefficient may rise to its limit
     # Falls are skewed, and few batches give loose errors: both make large ratios more common.
-    threshold = 3.3 + 30 / batches
-    sign = 1 if falls[-1] >= 0 else -1  # a cross coefficient may rise to its limit
-    clear = next((j for j, fall in enumerate(falls) if sign * fall > threshold * errors[j]), None)
-    if clear is None:
+    clear = np.flatnonzero(falls > (3.3 + 30 / batches) * errors)
+    if not len(clear):
         return 0.0
 
-    # The fall was picked for being large, so it is taken one error lower.
-    fall = sign * falls[clear] - errors[clear]
-    decay = 0.5
-    if clear + 1 < len(falls):
-        decay = fall / max(sign * falls[clear + 1], fall)
-    if clear > 0:
-        decay = min(decay, (sign * falls[clear - 1] + errors[clear - 1]) / fall)
-    decay = min(max(decay, _FASTEST_DECAY), _SLOWEST_DECAY)
-    return fall * decay ** max(clear - best + 1, 0) / (1 - decay)  # type: ignore[no-any-return]
+    # Fit a geometric decay to the last clear fall, the one before it, and all that come after.
+    anchor = clear[0]
+    scores, errors = falls[: anchor + 2] / errors[: anchor + 2], errors[: anchor + 2]
+    shapes = _DECAYS[:, None] ** (anchor - np.arange(len(scores))) / errors
+    overlaps = (shapes * scores).sum(axis=1)
+    sizes = overlaps / (shapes * shapes).sum(axis=1)
+    fit = np.argmin(_PRIOR - sizes * overlaps)
+    decay = _DECAYS[fit]
+    return float(abs(sizes[fit]) * decay ** max(anchor - best + 1, 0) / (1 - decay))

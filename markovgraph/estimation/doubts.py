@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._coefficients import coefficient_weights
+from markovgraph._coefficients import coefficient_weights, species_count
 from markovgraph._types import Bools, Floats
 from markovgraph.estimation.analysis import Analysis
 from markovgraph.sampling.walker import RareStates
@@ -15,7 +15,7 @@ FEWEST_BATCHES = 20
 FEWEST_RARE_VISITS = 25
 _SKEW_TO_WARN = 0.45
 """About five equal events carry an estimate that is this skewed."""
-IMMATERIAL = 0.1
+IMMATERIAL = 0.15
 """Flaws under this share of the precision that is aimed at are not worth a warning."""
 
 
@@ -26,12 +26,14 @@ class Targets(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], species: Sequence[str] | None) -> "Targets":
+    def of(
+        cls, shape: tuple[int, ...], species: Sequence[str] | None, isotropic: bool = False
+    ) -> "Targets":
         """List them for an observable."""
         width = math.prod(shape)
         names = [f"D({name})" for name in species] if species else ["D"]
         weights = [coefficient_weights(shape, species, name) for name in species or [None]]  # type: ignore[list-item]
-        if width > len(names) or (not species and width > 1):
+        if width > len(names) and not (isotropic and len(names) == species_count(shape, species)):
             names += [f"D[{i}, {i}]" for i in range(width)]
             weights += [np.diag(row) for row in np.eye(width)]
         return cls(names, np.array(weights))
@@ -109,7 +111,7 @@ def _rare_states_missed(
         return None
     visits = rare.probability * evidence.trajectories * evidence.schedule.steps
     contribution = rare_contribution(analysis, rare)
-    j = _first(contribution > np.maximum(analysis.noise, 5 * material))
+    j = _first(contribution > np.maximum(analysis.noise, 3 * material))
     if j is None or visits >= FEWEST_RARE_VISITS:
         return None
     return (

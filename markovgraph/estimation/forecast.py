@@ -11,8 +11,8 @@ from markovgraph.estimation.doubts import FEWEST_RARE_VISITS, IMMATERIAL, caged,
 from markovgraph.estimation.run import Goal, Run
 from markovgraph.sampling.walker import RareStates
 
-BIAS_SHARE = 0.3
-"""The bias that is accepted, in standard errors. It costs a 95% interval one point of coverage."""
+BIAS_SHARE = 0.4
+"""The bias that is accepted, in standard errors. It is added to the error, in quadrature."""
 CAGE_SHARE = 0.25
 _SKEW_TO_STOP = 0.25
 _STEADY_BATCHES = 100
@@ -45,7 +45,7 @@ class Forecast(NamedTuple):
     needs: Counts
     two_levels: bool
     work: float
-    """The work to reach the goal from nothing, allowing for `lengthen`."""
+    """The work to reach the goal from nothing, at the present length."""
     met: bool
 
 
@@ -77,7 +77,7 @@ def forecast(
         met, needs = False, _doubled_where_skewed(run, analysis, aim, needs)
 
     lengthen = 1 if goal.steps else _lengthening(analysis, goal, aim, watched)
-    return Forecast(analysis, lengthen, needs, two_levels, needs.work(run) * lengthen, met)
+    return Forecast(analysis, lengthen, needs, two_levels, needs.work(run), met)
 
 
 def _looks_like_zero(analysis: Analysis) -> Bools:
@@ -96,7 +96,7 @@ def _one_level(run: Run, analysis: Analysis, aim: Floats, rare: RareStates | Non
 
 def _for_rare_visits(run: Run, analysis: Analysis, aim: Floats, rare: RareStates | None) -> float:
     """The trajectories that it takes to meet the rare states often enough, if they matter."""
-    if rare is None or not (rare_contribution(analysis, rare) > aim / 2).any():
+    if rare is None or not (rare_contribution(analysis, rare) > 3 * IMMATERIAL * aim).any():
         return 0.0
     return FEWEST_RARE_VISITS / (rare.probability * run.schedule.steps)
 
@@ -144,6 +144,6 @@ def _lengthening(analysis: Analysis, goal: Goal, aim: Floats, watched: Bools) ->
     # A small pilot would have to extrapolate too far, so it looks only a round or two ahead.
     final_noise = np.maximum(final_noise, analysis.noise / 4)
     # Where a run is far more precise than was asked, a bias only widens its error bar.
-    allowed = BIAS_SHARE * np.maximum(final_noise, 2 * IMMATERIAL * aim)
+    allowed = np.maximum(BIAS_SHARE * final_noise, IMMATERIAL * aim)
     excess = float(np.divide(analysis.bias, allowed).max())
-    return 1 if excess <= 1 else 2 if excess <= 2.5 else 4
+    return 1 if excess <= 1 else 2 if excess <= 5 else 4

@@ -20,6 +20,7 @@ _CHECKING_SLOPES = 2
 """Where the length is ours to choose, the estimate uses lags up to a quarter of it."""
 _FIT_SHARE = 0.06
 """The share of the expected work that one attempt at a corrector may spend on its fit."""
+_PILOT_SHARE = 0.01
 _LEAST_FIT_WORK = 20 * MILLISECOND
 
 
@@ -28,7 +29,7 @@ class Pilots:
 
     def __init__(self, walker: Walker, goal: Goal, pool: Pool, seeds: Seeds) -> None:
         self.goal, self.pool, self.seeds = goal, pool, seeds
-        self.targets = Targets.of(walker.shape, walker.species)
+        self.targets = Targets.of(walker.shape, walker.species, walker.isotropic)
         rare = walker.rare_states()
         self.rare = rare if rare is not None and rare.probability > 0 else None
         self.scale: Floats | None = None
@@ -51,13 +52,14 @@ class Pilots:
         paths = Sampler.of_paths(walker, schedule, self.pool, self.seeds)
         return Run(walker, corrector, schedule, paths, draws, two_levels)
 
-    def warm_up(self, run: Run) -> Run:
-        """Give each level of a run enough samples for a first forecast."""
+    def warm_up(self, run: Run, work: float = 0.0) -> Run:
+        """Give each level of a run enough samples for a first forecast, or `work`'s worth."""
         for sampler in (run.paths, run.draws):
             if sampler is not None:
                 sampler.extend(SMALLEST_PILOT)
                 most = (sampler is run.paths and self.goal.trajectories) or _LARGEST_PILOT
-                sampler.extend(min(int(_PILOT_WORK / sampler.cost), _LARGEST_PILOT, most))
+                affordable = int(max(work, _PILOT_WORK) / sampler.cost)
+                sampler.extend(min(affordable, _LARGEST_PILOT, most))
         return run
 
     def lengthened(self, run: Run, factor: int) -> Run:
@@ -65,16 +67,15 @@ class Pilots:
         steps = run.schedule.steps * factor
         return self.warm_up(self.new_run(run.walker, run.corrector, steps, run.draws))
 
-    def corrected(self, offer: Features, expected: float, *, insist: bool = False) -> Run | None:
+    def corrected(
+        self, offer: Features, steps: int, expected: float, *, insist: bool = False
+    ) -> Run | None:
         """Fit a corrector and run its pilot, unless that is too dear beside the `expected` work."""
         budget = max(_FIT_SHARE * expected, _LEAST_FIT_WORK if insist else 0)
         walker = fit(offer, budget, self.seeds, self.pool, insist=insist)
         if walker is None:
             return None
-        run = self.warm_up(self.new_run(walker, offer.name, self.first_steps))
-        while run.paths.work < budget / 4 and (factor := self.forecast(run).lengthen) > 1:
-            run = self.lengthened(run, factor)
-        return run
+        return self.warm_up(self.new_run(walker, offer.name, steps), _PILOT_SHARE * expected)
 
     def analyse(self, run: Run) -> Analysis:
         """Estimate the watched coefficients."""

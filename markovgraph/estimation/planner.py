@@ -5,6 +5,8 @@ Every choice rests on counted work and on the samples so far, so a seed repeats 
 
 import math
 
+import numpy as np
+
 from markovgraph.estimation.forecast import Counts, Forecast
 from markovgraph.estimation.pilots import SMALLEST_PILOT, Pilots
 from markovgraph.estimation.run import Run
@@ -14,6 +16,7 @@ from markovgraph.sampling.walker import Features, Walker
 _GROWTH = 6
 _MOST_OVERSHOOT = 6
 _GAIN_TO_SWITCH = 1.1
+_NEGLIGIBLE_EXTRA = 0.02
 _WORTH_A_CORRECTOR = 20 * MILLISECOND
 _LEAST_WORK = 3 * MILLISECOND
 """Cheap walkers do at least this much, which makes it less likely that they overlook a state."""
@@ -47,7 +50,8 @@ class Planner:
         pilots.scale = run.uncorrelated()
         if insist:
             expected = self._expected(run, pilots.forecast(run))
-            run = self._adopt(pilots.corrected(self._offers.pop(), expected, insist=True) or run)
+            trial = pilots.corrected(self._offers.pop(), run.schedule.steps, expected, insist=True)
+            run = self._adopt(trial or run)
         if goal.is_fixed:
             run = self._better_corrected(run, pilots.forecast(run)) or run
             self._fill(run.walker, run.corrector, goal.steps)
@@ -61,9 +65,12 @@ class Planner:
         while True:
             standing = pilots.forecast(run)
             pilots.pool.expect(self._expected(run, standing) - run.work)
-            if trial := self._better_corrected(run, standing):
+            # Correctors are compared at a length where the extra part has begun to tell.
+            early = standing.lengthen > 1 and run.schedule.steps == pilots.first_steps
+            if not early and (trial := self._better_corrected(run, standing)):
                 # The trial was picked for its luck as well as its merit, so it is not reused.
-                fresh = pilots.new_run(trial.walker, trial.corrector, trial.schedule.steps)
+                steps = max(trial.schedule.steps // 4, pilots.first_steps)
+                fresh = pilots.new_run(trial.walker, trial.corrector, steps)
                 run = self._adopt(pilots.warm_up(fresh))
             elif standing.lengthen > 1:
                 if SMALLEST_PILOT * run.paths.cost > _MOST_PILOT_WORK:
@@ -92,7 +99,9 @@ class Planner:
         goal = self._goal
         steps = goal.steps or run.schedule.steps * standing.lengthen
         counted = (goal.trajectories or math.inf) * run.paths.cost * steps / run.schedule.steps
-        return min(counted, standing.work) if goal.stops_at_precision else counted
+        return (
+            min(counted, standing.work * standing.lengthen) if goal.stops_at_precision else counted
+        )
 
     def _wanted(self, run: Run, standing: Forecast) -> Counts:
         """The counts to work towards next; no more than the run has, if it is finished."""
@@ -122,17 +131,19 @@ class Planner:
     def _better_corrected(self, run: Run, standing: Forecast) -> Run | None:
         """Try the next offers while the work ahead justifies it, and return the best that pays."""
         best = None
-        while self._offers:
+        while self._offers and (self._offers[0].exact or _has_room_to_gain(best or run, standing)):
             expected = self._expected(best or run, standing)
             if expected < self._next_attempt and not self._offers[0].exact:
                 break
-            trial = self._pilots.corrected(self._offers[0], expected)
+            trial = self._pilots.corrected(self._offers[0], run.schedule.steps, expected)
             if trial is None:
                 self._next_attempt = 2 * expected
                 break
-            self._offers.pop(0)
+            offer = self._offers.pop(0)
             if _beats(promise := self._pilots.forecast(trial), standing):
                 best, standing = trial, promise
+            elif not offer.exact:
+                self._offers.clear()  # richer features would cost more for still less
         return best
 
     def _adopt(self, run: Run) -> Run:
@@ -159,8 +170,19 @@ def _in_proportion(run: Run, needs: Counts, trajectories: int) -> Counts:
     return Counts(trajectories, min(ratio * trajectories, affordable))
 
 
+def _has_room_to_gain(run: Run, standing: Forecast) -> bool:
+    """A corrector shrinks the extra part, so that must matter, and trajectories take real work."""
+    extra = standing.analysis.extra
+    sizeable = extra.value + 2 * extra.error > _NEGLIGIBLE_EXTRA * np.abs(standing.analysis.value)
+    walking = standing.needs.trajectories * run.paths.cost * standing.lengthen
+    return bool(sizeable.any()) and walking >= standing.work / 4
+
+
 def _beats(trial: Forecast, standing: Forecast) -> bool:
     """Whether a corrected walker is cheaper, or shows that the other's bound was far from tight."""
     new, old = trial.analysis, standing.analysis
     tighter = new.value + 4 * new.error < old.value - 4 * old.error
-    return trial.work * _GAIN_TO_SWITCH < standing.work or bool(tighter.any())
+    cheaper = (
+        _GAIN_TO_SWITCH * trial.work * trial.lengthen**0.5 < standing.work * standing.lengthen**0.5
+    )
+    return cheaper or bool(tighter.any())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._coefficients import coefficient_names, coefficient_weights
+from markovgraph._coefficients import coefficient_names, coefficient_weights, species_count
 from markovgraph._types import Floats, Ints
 from markovgraph.estimation.analysis import Analysis, Evidence
 from markovgraph.estimation.statistics import Sampled, blend, variance_ratio
@@ -241,9 +241,15 @@ class Estimate:
     @cached_property
     def _entries(self) -> Floats:
         width = math.prod(self.shape)
-        entries, unit = np.empty((2, width, width)), np.eye(width)
+        dims = width // species_count(self.shape, self.species)
+        entries = np.empty((2, width, width))
         for row in range(width):
-            weights = unit[row, None, :, None] * unit[row:, None, :]
+            weights = np.zeros((width - row, width, width))
+            for weight, column in zip(weights, range(row, width), strict=True):
+                axes = np.array([0])
+                if self._evidence.isotropic and (column - row) % dims == 0:
+                    axes = np.arange(dims) - row % dims
+                weight[row + axes, column + axes] = 1 / len(axes)
             analysis = Analysis(self._evidence, (weights + weights.transpose(0, 2, 1)) / 2)
             entries[:, row, row:] = entries[:, row:, row] = analysis.value, analysis.error
         entries.flags.writeable = False

@@ -59,7 +59,8 @@ class Run:
         if self.draws is not None and self.draws.count > 1 and self.two_levels is not False:
             draws = self.draws.tally.filled()
         paths = self.paths.tally.filled()
-        return Evidence(self.schedule, paths, draws, intra_only, scale, self.walker.mean_time)
+        known = self.walker.mean_time, self.walker.isotropic
+        return Evidence(self.schedule, paths, draws, intra_only, scale, *known)
 
     def uncorrelated(self) -> Floats:
         """The diagonal of the uncorrelated part."""

@@ -96,6 +96,8 @@ class Walker(ABC):
     """The shape of the observable."""
     species: tuple[str, ...] | None = None
     """Names for the first axis of the observable."""
+    isotropic: bool = False
+    """Whether symmetry makes D the same along every axis, so that the axes may be averaged."""
     method: str = "kmc"
     """``"kmc"`` or ``"kps"``."""
     choices: Mapping[str, str] = MappingProxyType({})
