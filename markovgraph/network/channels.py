@@ -29,13 +29,18 @@ class _Steps(NamedTuple):
 
 def reverse_edges(network: Network, tolerance: float) -> Ints:
     """Give each edge the first edge of its reverse channel, or refuse an edge that has none."""
-    reverse = _match(network.offsets, network.source, network.target, _steps(network, tolerance))
+    reverse = nearest_reverses(network, tolerance)
     if reverse.size and reverse.min() < 0:
         raise _unmatched(network, reverse)
     # Matching within a tolerance is not transitive, so follow the matches until they are mutual.
     while not np.array_equal(settled := reverse[reverse[reverse]], reverse):
         reverse = settled
     return reverse
+
+
+def nearest_reverses(network: Network, tolerance: float) -> Ints:
+    """Give each edge the first edge back with the opposite displacement, or -1 if there is none."""
+    return _match(network.offsets, network.source, network.target, _steps(network, tolerance))
 
 
 def _steps(network: Network, tolerance: float) -> _Steps:

@@ -1,9 +1,11 @@
 """Raw edge lists, and the one validation that turns them into the arrays of a `Network`."""
 
 import array
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -213,11 +215,26 @@ def stacked(values: Any, name: str, place: Place, shape: tuple[int, ...] | None 
 
 
 def _real_array(values: Any) -> Floats | None:
+    if isinstance(values, list) and values and type(values[0]) in (tuple, list):
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            return _flattened(values)
     try:
         result = np.array(values, order="C")
     except ValueError:
         return None
     return result.astype(float, copy=False) if result.dtype.kind in "fiub" else None
+
+
+def _flattened(values: list[Any]) -> Floats:
+    """Convert nested tuples level by level, which is several times faster than NumPy's way."""
+    shape = [len(values)]
+    while values and type(values[0]) in (tuple, list):
+        if not set(map(type, values)) <= {tuple, list}:
+            raise TypeError
+        (length,) = set(map(len, values))
+        shape.append(length)
+        values = list(chain.from_iterable(values))
+    return np.frombuffer(array.array("d", values)).reshape(shape)
 
 
 def _stacked_one_by_one(

@@ -89,12 +89,18 @@ def check_reversible(
 
 def reversible(network: Network, tolerance: float | None = TOLERANCE) -> Reversible:
     """Check detailed balance, and refuse a network in pieces. None is the default `tolerance`."""
+    chain = balanced(network, tolerance)
+    if (chain.tree.parent[1:] < 0).any():
+        require_connected(network)
+    return chain
+
+
+def balanced(network: Network, tolerance: float | None) -> Reversible:
+    """Check detailed balance within each piece. Weights in different pieces do not compare."""
     tolerance = checked_tolerance(tolerance)
     reverse = reverse_edges(network, tolerance)
     rate = _channel_rates(network.rate, reverse)
     tree, balance = strongest_tree(network, reverse, rate)
-    if len(tree.order) < len(network):
-        require_connected(network)
     imbalance = _imbalances(network.source, network.target, reverse, rate, balance)
     if imbalance.max(initial=0) > tolerance:
         cycle = worst_cycle(network, imbalance, tolerance)

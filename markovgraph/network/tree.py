@@ -13,7 +13,7 @@ from markovgraph.network.scaled import Scaled
 
 
 class Tree(NamedTuple):
-    """A spanning tree, rooted at state 0."""
+    """A spanning tree, rooted at state 0. A network in pieces has a root in each."""
 
     order: Ints
     """(n,): the states, each after its parent."""
@@ -27,33 +27,36 @@ def strongest_tree(network: Network, reverse: Ints, channel_rate: Floats) -> tup
     """Return the tree, and weights w with w(u) k(u → v) = w(v) k(v → u) on its edges.
 
     Prim's algorithm finds both at once: a state's weight is known when it joins the tree, and
-    with it the conductances w k of its edges. `order` is short if the network is in pieces.
+    with it the conductances w k of its edges.
     """
     count = len(network)
     tree = Tree(np.zeros(count, np.int64), np.full(count, -1), np.full(count, -1))
     weight = Scaled(np.full(count, 0.5), np.zeros(count, np.int64))
-    reached = _grow(network.offsets, network.target, reverse, channel_rate, tree, weight)
-    return tree._replace(order=tree.order[:reached]), weight
+    _grow(network.offsets, network.target, reverse, channel_rate, tree, weight)
+    return tree, weight
 
 
 @kernel
 def _grow(
     offsets: Ints, target: Ints, reverse: Ints, rate: Floats, tree: Tree, weight: Scaled
-) -> int:
+) -> None:
     count = len(offsets) - 1
     best = np.full(count, -np.inf)  # The strongest edge so far; inf once the state has joined.
     lost = np.zeros(count)  # The relative round-off in each weight.
     # Ties go to the state met first, which keeps the tree of a uniform lattice shallow.
     heap = [(0.0, 0, 0)]
-    reached = pushed = 0
-    while heap:
-        state = heapq.heappop(heap)[2]
+    reached = pushed = root = 0
+    while reached < count:
+        if heap:
+            state = heapq.heappop(heap)[2]
+        else:
+            state = root = root + 1
         if best[state] == np.inf:
             continue
         best[state] = np.inf
         tree.order[reached] = state
         reached += 1
-        if state:
+        if tree.parent[state] >= 0:
             edge = tree.edge[state]
             _pass_weight(weight, lost, tree.parent[state], state, rate[edge], rate[reverse[edge]])
         for edge in range(offsets[state], offsets[state + 1]):
@@ -70,7 +73,6 @@ def _grow(
     for state in range(count):
         weight.mantissa[state], carry = math.frexp(weight.mantissa[state] * (1 + lost[state]))
         weight.exponent[state] += carry
-    return reached
 
 
 @kernel(_nrt=False)
