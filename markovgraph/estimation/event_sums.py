@@ -57,9 +57,11 @@ class EventSums:
         self._stream = StepStream(shape, names, steps)
         self._fit, self._drift = RateFit(components), Drift(components)
         self._burn_in = burn_in
+        self.count = 0
 
     def add(self, events: Events, position: Ints) -> None:
         """Add steps. `position` is the number of each within its run, from 0."""
+        self.count += len(position)
         self._fit.add(*events)
         steps = step_moments(*events)
         if self._burn_in:
@@ -76,11 +78,14 @@ class EventSums:
         return self._stream.estimate(warnings=doubts, choices={"start": start})
 
 
-def checked_burn_in(burn_in: int) -> int:
-    """Refuse a number of steps to skip that is not a count."""
-    if not isinstance(burn_in, int | np.integer) or burn_in < 0:
-        raise MarkovGraphError(f"burn_in is {burn_in!r}. Give a whole number of steps, 0 or more.")
-    return int(burn_in)
+def check_options(steps: int | None, burn_in: int) -> None:
+    """Refuse numbers of steps that are not counts."""
+    for name, count, least in (
+        ("steps", 1 if steps is None else steps, 1),
+        ("burn_in", burn_in, 0),
+    ):
+        if not isinstance(count, int | np.integer) or count < least:
+            raise MarkovGraphError(f"{name} is {count!r}. Give a whole number, {least} or more.")
 
 
 def _component_names(shape: tuple[int, ...], species: Sequence[str] | None) -> list[str]:

@@ -1,7 +1,7 @@
 """Event logs as tables, with a row for each candidate event."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from markovgraph._table import Block, Table, column_name
 from markovgraph._text import error_at, excerpt
 from markovgraph._types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
+from markovgraph.estimation.event_runs import RunNames, skipped_steps, starts_run
 from markovgraph.estimation.event_sums import Events, check_events
 
 STEP = ("step", "step_number", "iteration")
@@ -18,7 +19,6 @@ TAKEN = ("taken", "chosen", "selected", "executed", "fired")
 _RUN = ("run", "run_id", "trajectory", "replica", "walker")
 _FLAGS = dict.fromkeys(("true", "t", ".true.", "yes", "y", "x", "*", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "f", ".false.", "no", "n", "", "-", "falsch", "faux"), False)
-_REMEMBERED_RUNS = 10_000
 _MOST_CANDIDATES = 10**7
 
 
@@ -51,7 +51,7 @@ class EventTable:
         self.cut_line: int | None = None
         """After iteration: the line at which the log was cut off, if it was."""
         self._run_count, self._run_name = 0, ""
-        self._run_names: set[str] = set()
+        self._run_names = RunNames()
         # The run, the number and the position in its run of the last step given out.
         self._last = -1, 0.0, -1
         self._fewest_candidates = _MOST_CANDIDATES
@@ -102,12 +102,8 @@ class EventTable:
         names = np.array([self._run_name, *block.text(self._run)], object)
         changes = names[1:] != names[:-1]
         for row in np.flatnonzero(changes):
-            name = names[row + 1]
-            if name in self._run_names:
-                problem = f"the run {excerpt(name)} comes back after another."
-                raise block.error(row, f"{problem} Sort the rows by run, and then by step.")
-            if len(self._run_names) < _REMEMBERED_RUNS:
-                self._run_names.add(name)
+            if problem := self._run_names.problem(names[row + 1]):
+                raise block.error(row, problem)
         runs = self._run_count + changes.cumsum()
         self._run_count, self._run_name = runs[-1], names[-1]
         return runs
@@ -159,19 +155,6 @@ class EventTable:
         position = count - np.maximum.accumulate(np.where(starts, count, -1 - last_position))
         self._last = run[-1], step[-1], position[-1]
         return position
-
-
-def starts_run(other_run: Any, before: Any, step: Any) -> Any:
-    """A run starts where its name changes, or where the count of steps goes back to 0 or 1."""
-    return other_run | ((step <= before) & (step <= 1))
-
-
-def skipped_steps(before: float, step: float) -> str:
-    """Say what is wrong with a step that does not follow the one before."""
-    return (
-        f"step {step:.15g} follows step {before:.15g}. Log every step, in order. To start another "
-        "run, give it another name, or count again from 0 or 1."
-    )
 
 
 def _step_offsets(rows: Rows) -> Ints:

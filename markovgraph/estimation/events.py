@@ -10,8 +10,9 @@ from markovgraph._table import Table, is_blank
 from markovgraph._text import FilePath, error_at, excerpt, read_lines
 from markovgraph.errors import MarkovGraphError
 from markovgraph.estimation import event_table
-from markovgraph.estimation.event_sums import EventSums, checked_burn_in
-from markovgraph.estimation.event_table import EventTable, skipped_steps, starts_run
+from markovgraph.estimation.event_runs import RunNames, skipped_steps, starts_run
+from markovgraph.estimation.event_sums import EventSums, check_options
+from markovgraph.estimation.event_table import EventTable
 from markovgraph.estimation.recorder import Recorder
 from markovgraph.estimation.results import Estimate
 from markovgraph.network.wording import label
@@ -61,7 +62,8 @@ def estimate_from_events(
     >>> round(mg.estimate_from_events(log).coefficient().value, 6)
     3.0
     """
-    options: dict[str, Any] = {"steps": steps, "burn_in": checked_burn_in(burn_in)}
+    check_options(steps, burn_in)
+    options: dict[str, Any] = {"steps": steps, "burn_in": burn_in}
     if not isinstance(log, str | os.PathLike):
         if not isinstance(log, Iterable):
             raise MarkovGraphError(
@@ -77,7 +79,7 @@ def estimate_from_events(
     if _first_line(log, encoding).startswith("{"):
         records = _Records(species, observable, options)
         cut_line = _read_json_lines(log, encoding, records)
-        return records.recorder._flush().estimate(_cut_off(log, cut_line))
+        return _finish(log, records.recorder._flush(), cut_line)
     required = [*_LOG_COLUMNS, event_table.RATE]
     with Table(log, required, encoding=encoding, decimal=decimal) as table:
         for number, line in enumerate(table.preamble, 1):
@@ -87,7 +89,7 @@ def estimate_from_events(
         sums = EventSums(reader.shape, species or reader.species, **options)
         for events, position in reader:
             sums.add(events, position)
-    return sums.estimate(_cut_off(log, reader.cut_line))
+    return _finish(log, sums, reader.cut_line)
 
 
 def is_event_log(path: FilePath, *, encoding: str | None = None) -> bool:
@@ -123,6 +125,7 @@ class _Records:
         self.recorder = Recorder(species=species, **options)
         self._started = False
         self._run: Any = None
+        self._run_names = RunNames()
         self._step: float | None = None
 
     def add(self, record: Any) -> None:
@@ -159,7 +162,7 @@ class _Records:
         if header["format"] != _FORMAT:
             raise MarkovGraphError(f"The format is {label(header['format'])}, not {_FORMAT!r}.")
         if header.get("version", VERSION) != VERSION:
-            raise MarkovGraphError(_unknown_version(header["version"]).capitalize())
+            raise MarkovGraphError(_unknown_version(header["version"]))
         species = header.get("species")
         if not isinstance(species, list | tuple | None):
             raise MarkovGraphError(f"species is {label(species)}. Give a list of names.")
@@ -167,16 +170,18 @@ class _Records:
             self.recorder = Recorder(species=self._species or species, **self._options)
         # A header further down is where two logs were joined.
         self.recorder.end_run()
-        self._step = None
+        self._step, self._run_names = None, RunNames()
 
     def _follow(self, run: Any, step: Any) -> None:
         starts = run != self._run
+        if starts and (problem := self._run_names.problem(run)):
+            raise MarkovGraphError(problem)
         if step is not None and not hasattr(step, "__float__"):
             raise MarkovGraphError(f"step is {label(step)}. Give a whole number, or leave it out.")
         if step is not None and self._step is not None:
             starts = starts_run(starts, self._step, step)
             if not starts and step != self._step + 1:
-                raise MarkovGraphError("S" + skipped_steps(self._step, step)[1:])
+                raise MarkovGraphError(skipped_steps(self._step, step))
         if starts:
             self.recorder.end_run()
         self._run, self._step = run, step
@@ -221,8 +226,11 @@ def _unknown_version(version: object) -> str:
     )
 
 
-def _cut_off(path: FilePath, line: int | None) -> list[str]:
-    advice = (
-        "It was used up to its last whole step. If it is complete, check that line and its end."
+def _finish(path: FilePath, sums: EventSums | None, cut_line: int | None) -> Estimate:
+    if sums is None or not sums.count:
+        raise MarkovGraphError(f"{path} holds no whole step. Check that it was saved in full.")
+    warning = (
+        f"{path} seems to be cut off in line {cut_line}, and was used up to the step before. "
+        "If it is complete, check its last step, and end its last line."
     )
-    return [f"{path} seems to be cut off in line {line}. {advice}"] if line else []
+    return sums.estimate([warning] if cut_line else [])

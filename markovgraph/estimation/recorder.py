@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from markovgraph._types import Floats
 from markovgraph.errors import MarkovGraphError
-from markovgraph.estimation.event_sums import Events, EventSums, check_events, checked_burn_in
+from markovgraph.estimation.event_sums import Events, EventSums, check_events, check_options
 from markovgraph.estimation.results import Estimate
 from markovgraph.network.wording import label
 
@@ -47,7 +47,8 @@ class Recorder:
     def __init__(
         self, *, species: Sequence[str] | None = None, steps: int | None = None, burn_in: int = 0
     ) -> None:
-        self._options = species, steps, checked_burn_in(burn_in)
+        check_options(steps, burn_in)
+        self._options = species, steps, burn_in
         self._sums: EventSums | None = None
         self._shape: tuple[int, ...] = ()
         self._position = 0
@@ -89,7 +90,10 @@ class Recorder:
 
     def estimate(self) -> Estimate:
         """Estimate the diffusion matrix from the steps so far. Recording may go on afterwards."""
-        return self._flush().estimate()
+        sums = self._flush()
+        if sums is None:
+            raise MarkovGraphError("There are no steps to estimate from. Record some first.")
+        return sums.estimate()
 
     def _start(self, shape: tuple[int, ...]) -> None:
         if len(shape) > 2 or 0 in shape:
@@ -102,10 +106,8 @@ class Recorder:
     def _clear(self) -> None:
         self._rate, self._displacement, self._steps = bytearray(), bytearray(), array("q")
 
-    def _flush(self) -> EventSums:
-        if self._sums is None:
-            raise MarkovGraphError("There are no steps to estimate from. Record some first.")
-        if self._steps:
+    def _flush(self) -> EventSums | None:
+        if self._sums is not None and self._steps:
             counts, chosen, position = np.array(self._steps).reshape(-1, 3).T.copy()
             rate = np.frombuffer(self._rate)
             displacement = np.frombuffer(self._displacement).reshape(len(rate), -1)
