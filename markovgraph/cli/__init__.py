@@ -14,17 +14,20 @@ from markovgraph.cli.output import Report, compile_notice, note, show
 from markovgraph.errors import MarkovGraphError
 
 _COMMANDS = (alloy, diffusion, estimate, passage, reduce, draw, convert, models)
-_REFUSED, _INTERRUPTED, _BROKEN_PIPE = 1, 130, 141
+_REFUSED, _MISUSED, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv`, by default the process's arguments, and return its status."""
-    parser = build_parser()
-    arguments = parser.parse_args(argv)
-    if "run" not in arguments:
-        parser.print_help(sys.stderr)
-        return 2
+    parser, arguments = build_parser(), argparse.Namespace()
     try:
+        try:
+            parser.parse_args(argv, arguments)
+        finally:
+            sys.stdout.flush()  # After --help, so that a closed pipe is met here.
+        if "run" not in arguments:
+            parser.print_help(sys.stderr)
+            return _MISUSED
         with compile_notice() if arguments.compiles else contextlib.nullcontext():
             return _run(arguments)
     except KeyboardInterrupt:

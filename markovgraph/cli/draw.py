@@ -16,7 +16,6 @@ import markovgraph as mg
 from markovgraph.cli.inputs import add_input, load, states
 from markovgraph.cli.options import add_output, given, number, output_path, positive, whole
 from markovgraph.cli.output import Report, counted
-from markovgraph.cli.passage import end_sets
 from markovgraph.cli.reduce import add_reduction_options, slow_edges, transient_states
 from markovgraph.errors import MarkovGraphError
 
@@ -68,5 +67,10 @@ def _colors(graph: Any, name: str | None) -> dict[str, Any]:
     if name is None or any(name in data for data in graph.nodes.values()):
         return {"colors": name}
     if name == "committor":
-        return {"colors": mg.committor(graph, *end_sets(graph, None, None)), "color_label": name}
+        if not (graph.graph.get("A") and graph.graph.get("B")):
+            raise MarkovGraphError("--colors committor needs a file with the sets A and B.")
+        return {
+            "colors": mg.committor(graph, graph.graph["B"], graph.graph["A"]),
+            "color_label": name,
+        }
     return {"colors": {"equilibrium": True, "none": False}.get(name, name)}

@@ -11,7 +11,7 @@ examples:
 import argparse
 
 import markovgraph as mg
-from markovgraph.cli.inputs import READING, add_input, load, refuse_unused
+from markovgraph.cli.inputs import READING, add_input, is_log, load, refuse_unused
 from markovgraph.cli.options import add_plot, given, whole
 from markovgraph.cli.output import Report
 from markovgraph.cli.sampling import RUN_OPTIONS, add_run_options, estimate_report, sampled_report
@@ -29,7 +29,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Report:
     """Estimate from whichever kind of input was given."""
-    if arguments.model is None and arguments.file is not None and _is_log(arguments):
+    if arguments.model is None and arguments.file is not None and is_log(arguments):
         # A log is read, not sampled; only the way it is cut into trajectories is left to choose.
         harmless = {"steps", "format", "seed", "workers", "progress"}
         unused = [name for name in (*RUN_OPTIONS, *READING) if name not in harmless]
@@ -42,11 +42,3 @@ def run(arguments: argparse.Namespace) -> Report:
     system = load(arguments)
     refuse_unused(arguments, ["burn_in", "species"], "anything but an event log")
     return sampled_report(system, arguments, " ".join(arguments.model or [arguments.file]), {})
-
-
-def _is_log(arguments: argparse.Namespace) -> bool:
-    from markovgraph.estimation.events import is_event_log
-
-    if arguments.format is not None:
-        return bool(arguments.format == "events")
-    return is_event_log(arguments.file, encoding=arguments.encoding)

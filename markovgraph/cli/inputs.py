@@ -58,8 +58,23 @@ def load(arguments: argparse.Namespace) -> Any:
     options = given(arguments, *READING, *_ANY_FILE)
     if (arguments.max_states or 0) > _READ_MAX_STATES:
         options["max_states"] = arguments.max_states
-    graph = mg.read(arguments.file, **options)
+    try:
+        graph = mg.read(arguments.file, **options)
+    except MarkovGraphError:
+        if arguments.format is None and is_log(arguments):
+            problem = f"{arguments.file} is an event log, which only 'markovgraph estimate' reads."
+            raise MarkovGraphError(problem) from None
+        raise
     return _largest_piece(graph) if arguments.largest else graph
+
+
+def is_log(arguments: argparse.Namespace) -> bool:
+    """Tell whether the file is an event log, and not a network."""
+    from markovgraph.estimation.events import is_event_log
+
+    if arguments.format is not None:
+        return bool(arguments.format == "events")
+    return is_event_log(arguments.file, encoding=arguments.encoding)
 
 
 def refuse_unused(arguments: argparse.Namespace, names: Iterable[str], subject: str) -> None:

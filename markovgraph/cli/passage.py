@@ -47,7 +47,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_input(parser)
 
 
-def end_sets(
+def _end_sets(
     graph: Any, sources: list[str] | None, targets: list[str] | None
 ) -> tuple[list[Any], list[Any]]:
     """Return the sources and the targets. What is not given is whichever of A and B is left."""
@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> Report:
     from markovgraph.network.wording import some
 
     graph = load(arguments)
-    sources, targets = end_sets(graph, arguments.sources, arguments.targets)
+    sources, targets = _end_sets(graph, arguments.sources, arguments.targets)
     network, limit = mg.Network.from_graph(graph, observable=False), given(arguments, "max_memory")
     times = mg.mean_first_passage_time(network, targets, **limit)
     variances, doubts = _variances(network, targets, arguments), []

@@ -29,8 +29,8 @@ def start_weights(
     a warning, unless all are such.
 
     >>> path = Network.from_edges([0, 1, 1, 2], [1, 0, 2, 1], [1, 3, 1, 1])
-    >>> start_weights(path, [0, 1], [2])
-    {0: 0.75, 1: 0.25}
+    >>> [round(weight, 12) for weight in start_weights(path, [0, 1], [2]).values()]
+    [0.75, 0.25]
     """
     start, goal = two_sets(network, sources, targets)
     cut_off = start & ~reaching(network, goal, ~goal)

@@ -87,8 +87,11 @@ def sweep(
     settings = _settings(options)
     species = next(iter(points.values())).species
     names, coefficients = column_names(species), coefficient_names(species)
-    resuming = path is not None and os.path.exists(path) and os.path.getsize(path) > 0
-    saved = read_sweep(path) if path is not None and resuming else []
+    if time_limit is not None and not time_limit > 0:
+        raise MarkovGraphError(
+            f"time_limit is {time_limit!r}. Give a number of seconds above zero."
+        )
+    saved = _saved_rows(path)
     seed = saved[0]["seed"] if saved and rng is None else seed_of(rng)
     seeded = {_point_seed(seed, name): alloy for name, alloy in points.items()}
     found: dict[int, dict[str, Row]] = {}
@@ -104,8 +107,8 @@ def sweep(
     def all_rows() -> tuple[Row, ...]:
         return tuple(row for key in seeded for row in finished.get(key, ()))
 
-    if path is not None and not resuming:
-        write_sweep(path, names, [])  # Finds a bad path before any work is done.
+    if path is not None and len(finished) < len(seeded):
+        write_sweep(path, names, all_rows())  # Finds a bad path before any work is done.
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     options |= {"workers": workers, "executor": executor, "progress": progress}
     hidden = None if progress is None else not progress
@@ -191,6 +194,17 @@ def _as_text(options: Mapping[str, Any]) -> str:
         return str(np.asarray(value).tolist())
 
     return " ".join(f"{name}={text(options[name])}" for name in sorted(options))
+
+
+def _saved_rows(path: FilePath | None) -> list[Row]:
+    if path is None or not os.path.isfile(path) or not os.path.getsize(path):
+        return []
+    try:
+        return read_sweep(path)
+    except MarkovGraphError as error:
+        raise MarkovGraphError(
+            f"Cannot resume {path}, which is not a sweep's table. Name another file. {error}"
+        ) from None
 
 
 def _check_saved(
