@@ -12,6 +12,7 @@ from markovgraph._text import excerpt
 from markovgraph._types import Floats
 from markovgraph.errors import MarkovGraphError
 
+_PLAIN = re.compile(r"-?[0-9]{1,99}(\.[0-9]{0,99})?([eE][-+]?[0-9]{1,2})?")
 _SPELLINGS = str.maketrans("dDqQ−–", "eeee--")
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")
@@ -51,6 +52,8 @@ class Notation:
 
     def number(self, cell: str) -> float:
         """Return the finite number in a cell, or raise an error that says what is wrong with it."""
+        if self.decimal == "." and _PLAIN.fullmatch(cell):
+            return float(cell)
         text = self._with_point(unicodedata.normalize("NFKC", cell).strip().translate(_SPELLINGS))
         if match := _BARE_EXPONENT.fullmatch(text):
             text = f"{match[1]}e{match[2]}"

@@ -10,7 +10,7 @@ from markovgraph.errors import MarkovGraphError
 from markovgraph.io import discotress, pathsample
 from markovgraph.io.edge_table import ENDS
 from markovgraph.io.labels import parse_state
-from markovgraph.io.matrix_text import Sample, is_named_matrix, sample_rows
+from markovgraph.io.matrix_text import Sample, has_corner, is_named_matrix, sample_rows
 from markovgraph.io.options import ReadOptions
 
 FOLDER_FILES = {"pathsample": pathsample.FILES[:2], "discotress": discotress.FILES[:2]}
@@ -86,10 +86,10 @@ def _text_format(path: Path, options: ReadOptions) -> str:
         return "matrix"
     if width < _WIDEST_TABLE and _has_edge_header(path, options):
         return "csv"
+    if has_corner(sample) and count <= width:
+        return "matrix"
     if count == width == 3:
         return _three_by_three(path, sample, options)
-    if width == 3 and sample.header and not sample.header[0].strip():
-        return "matrix"  # An empty corner, above the names of the rows.
     return "csv" if width == 3 or (count > width + 1 and width < _WIDEST_TABLE) else "matrix"
 
 

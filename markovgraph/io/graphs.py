@@ -63,15 +63,15 @@ def directed_graph(
     parallel = bool((pairs[1:] == pairs[:-1]).any())
     graph = nx.MultiDiGraph() if parallel else nx.DiGraph()
     graph.add_nodes_from(states)
-    states = list(states)  # One object for each state, however many edges name it.
-    sources, targets = (map(states.__getitem__, ends.tolist()) for ends in (source, target))
-    edges = zip(sources, targets, data, strict=True)
-    if parallel:
-        # For a multigraph this is twice as fast as add_edges_from.
-        for u, v, attributes in edges:
-            graph.get_edge_data(u, v, graph.add_edge(u, v)).update(attributes)
-    else:
-        graph.add_edges_from(edges)
+    # Filling the two adjacency maps directly is several times faster than add_edges_from, which
+    # looks up both states again and copies each edge's attributes.
+    names, out, into = list(graph), list(graph._succ.values()), list(graph._pred.values())
+    for u, v, attributes in zip(source.tolist(), target.tolist(), data, strict=True):
+        if parallel:
+            bundle = out[u][names[v]] = into[v].setdefault(names[u], {})
+            bundle[len(bundle)] = attributes
+        else:
+            out[u][names[v]] = into[v][names[u]] = attributes
     return graph
 
 

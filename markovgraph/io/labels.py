@@ -40,6 +40,8 @@ def parse_state(cell: str) -> State:
     >>> [parse_state(cell) for cell in (" 12", "007", "(0, 1)", "'12")]
     [12, '007', (0, 1), '12']
     """
+    if cell.isascii() and cell.isdigit() and cell[0] != "0" and len(cell) < 20:
+        return int(cell)  # The commonest case, and large tables have millions.
     text = cell.strip()
     with contextlib.suppress(*MALFORMED):
         if match := _INTEGER.fullmatch(text):

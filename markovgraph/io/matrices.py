@@ -1,6 +1,7 @@
 """Rate, generator and stochastic matrices: as text, in NumPy's files, and in Matrix Market's."""
 
 import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -30,6 +31,9 @@ _DAMAGED = (
     TypeError,
     LookupError,
     EOFError,
+    OSError,
+    SyntaxError,
+    tokenize.TokenError,
     RuntimeError,
     zipfile.BadZipFile,
     zlib.error,

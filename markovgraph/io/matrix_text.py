@@ -86,25 +86,46 @@ def read_matrix_text(path: Path, options: ReadOptions) -> tuple[Floats, list[Sta
         numbers.append(number)
         firsts.append(cells[0])
         rests.append(notation.numbers(cells[1:], lambda _: f"{path}, line {numbers[-1]}"))
-    if len(rests) == width and not is_number(firsts[0]) and width > 1:
+    if len(rests) == width > 1 and not is_number(firsts[0]) and not has_corner(sample):
         header, numbers, firsts, rests = sample.rows[0], numbers[1:], firsts[1:], rests[1:]
-    if len(rests) == width:
+    if len(rests) == width and not has_corner(sample):
         column = notation.numbers(firsts, lambda row: f"{path}, line {numbers[row]}")
         return np.column_stack([column, rests]), _column_names(path, sample)
-    titled = len(header) in (width - 1, width)
+    titled = len(header) == width - 1 or (len(header) == width and not is_number(header[0]))
     if len(rests) == width - 1 and (titled or not any(map(is_number, firsts))):
         states = [parse_state(cell) for cell in firsts]
         columns = [parse_state(cell) for cell in header[1 - width :]] if titled else states
-        if set(columns) == set(states):
-            position = {state: index for index, state in enumerate(columns)}
-            return np.array(rests)[:, [position[state] for state in states]], states
+        return np.array(rests)[:, _column_order(path, numbers, states, columns)], states
+    if len(header) == width and sum(map(is_number, header)) >= width / 2 and len(rests) < width:
+        # The line that was taken for a header is a first row with a damaged cell: name it.
+        notation.numbers(header[1:], lambda _: f"{path}, above line {numbers[0]}")
     raise error_at(
         path,
         numbers[0],
-        f"the {len(rests):,} rows of {width:,} cells that start here are not a square matrix, with "
-        "the same names for rows and columns or none. Check for a missing or damaged row. An edge "
-        "table needs a header, such as source,target,rate.",
+        f"the {len(rests):,} rows of {width:,} cells that start here are not a square matrix. "
+        "Check for a missing or extra row. An edge table needs a header, such as from,to,rate.",
     )
+
+
+def has_corner(sample: Sample) -> bool:
+    """Tell whether the line above the rows starts with the empty cell above their names."""
+    return len(sample.header) == len(sample.rows[0]) and not sample.header[0].strip()
+
+
+def _column_order(
+    path: Path, lines: list[int], states: list[State], columns: list[State]
+) -> list[int]:
+    """Return the column of each row's state. A header may be in another case."""
+    loose = {str(state).casefold(): index for index, state in enumerate(columns)}
+    exact = {state: index for index, state in enumerate(columns)}
+    order: dict[int, None] = {}
+    for line, state in zip(lines, states, strict=True):
+        column = exact.get(state, loose.get(str(state).casefold()))
+        if column is None or column in order:
+            problem = f"the row of {state!r} has no column of its own."
+            raise error_at(path, line, f"{problem} Give the rows and the columns the same names.")
+        order[column] = None
+    return list(order)
 
 
 def _column_names(path: Path, sample: Sample) -> list[State] | None:

@@ -29,7 +29,7 @@ class ReadOptions:
         if size > self.max_bytes:
             raise TooLargeError(
                 f"{path} holds {size:,} bytes, past the limit of {self.max_bytes:,}. "
-                "Raise max_bytes= if you have the memory: a graph takes about 15 times the file."
+                "Raise max_bytes= if you have the memory: a graph can take 25 times as much."
             )
 
     def check_depth(self, path: FilePath, depth: int) -> None:

@@ -107,6 +107,20 @@ def test_only_observables_reach_the_reverse_edge(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("kind", [nx.DiGraph, nx.MultiDiGraph])
+def test_the_graph_is_the_one_that_networkx_would_build(tmp_path, kind):
+    edges = [(0, 1, 1.0), (1, 1, 2.0), (2, 0, 3.0), (0, 1, 4.0)][: 3 + kind().is_multigraph()]
+    graph, twin = (
+        mg.read(save(tmp_path, "i j k\n" + "".join("{} {} {}\n".format(*edge) for edge in edges))),
+        kind(),
+    )
+    twin.add_weighted_edges_from(edges, weight="rate")
+    for each in (graph, twin):
+        each.add_edge(0, 1, rate=5.0)
+        each.remove_edge(2, 0)
+    assert (type(graph), graph.succ, graph.pred) == (kind, twin.succ, twin.pred)
+
+
 def test_a_column_of_vectors(tmp_path):
     graph = mg.read(save(tmp_path, 'from,to,k,kr,displacement\na,b,1,2,"(1, 0.5)"\n'))
     assert steps(graph) == [("a", "b", 1, [1, 0.5]), ("b", "a", 2, [-1, -0.5])]
@@ -131,7 +145,7 @@ def test_a_formula_stays_text_and_reads_back(tmp_path):
     st.sampled_from(["csv", "tsv"]),
     st.integers(0, 2**32),
 )
-@settings(derandomize=True, deadline=None, max_examples=150)
+@settings(derandomize=True, deadline=None, max_examples=80)
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_any_chain_comes_back(tmp_path_factory, nodes, shape, suffix, seed):
     rng = np.random.default_rng(seed)

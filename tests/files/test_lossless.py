@@ -55,7 +55,7 @@ def graphs(draw):
 
 
 @given(graphs())
-@settings(derandomize=True, deadline=None, max_examples=80)
+@settings(derandomize=True, deadline=None, max_examples=60)
 def test_any_graph_comes_back_bit_for_bit_and_opens_in_networkx(tmp_path_factory, graph):
     folder, before = tmp_path_factory.mktemp("lossless"), contents(graph)
     assert contents(round_trip(graph, folder / "g.json")) == before

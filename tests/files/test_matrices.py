@@ -40,10 +40,19 @@ def test_a_matrix_as_people_type_it(tmp_path, text):
 
 @pytest.mark.parametrize(
     "text",
-    [",i,j\ni,0,1\nj,2,0", "i,j\n0,1\n2,0", "i j\ni 0 1\nj 2 0", "from/to;i;j\ni;0;1\nj;2;0"],
+    [
+        ",i,j\ni,0,1\nj,2,0",
+        "i,j\n0,1\n2,0",
+        "i j\ni 0 1\nj 2 0",
+        "from/to;i;j\ni;0;1\nj;2;0",
+    ],
 )
 def test_states_may_be_named(tmp_path, text):
     assert rates(mg.read(save(tmp_path, text))) == [("i", "j", 1), ("j", "i", 2)]
+
+
+def test_columns_may_be_in_another_order_and_case(tmp_path):
+    assert rates(mg.read(save(tmp_path, ",B,A\na,1,0\nb,0,2"))) == [("a", "b", 1), ("b", "a", 2)]
 
 
 def test_words_above_unnamed_rows_are_a_title(tmp_path):
@@ -112,12 +121,15 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("0 1 1 1\n1 0 1 1\n1 1 0 1\n", "line 1.*not a square matrix"),
         ("0 1 1 1\n1 0 x 1\n1 1 0 1\n1 1 1 0\n", "line 2: 'x' is not a number"),
         ("0 nan\n1 0\n", "line 1.*finite"),
-        (",a,b\na,0,1\nc,1,0\n", "line 2.*same names"),
+        (",a,b\na,0,1\nc,1,0\n", "line 3: the row of 'c' has no column"),
+        (",a,b\na,0,1\nb,1,0\nTotal,1,1\n", "line 2: the 3 rows of 3 cells"),
+        ("0 n/a 1 1\n1 0 1 1\n1 1 0 1\n1 1 1 0\n", "above line 2: 'n/a' is not a number"),
         (MARKET + "2 2 2\n1 2 1.0\n", "line 2: 2 entries are announced, but 1"),
         (MARKET + "2 2 1\n0 1 1.0\n", "line 3: there is no state 0"),
         (MARKET + "2 3 1\n1 2 1.0\n", "line 2.*square"),
         (MARKET.replace("real", "pattern") + "2 2 1\n1 2\n", "line 1.*real rates"),
         (b"\x93NUMPY\x01\x00", "damaged"),
+        (b"\x93NUMPY\x01\x00\x02\x00{(", "damaged"),
         (b"PK\x03\x04 and no more", "damaged"),
     ],
 )

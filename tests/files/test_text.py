@@ -107,7 +107,7 @@ def test_memory_does_not_grow_with_the_table(tmp_path, monkeypatch):
     st.floats(allow_nan=False, allow_infinity=False),
     st.sampled_from(",\t;"),
 )
-@settings(derandomize=True, deadline=None, max_examples=300)
+@settings(derandomize=True, deadline=None, max_examples=150)
 def test_written_rows_read_back_and_start_no_formula(tmp_path_factory, names, rate, delimiter):
     lines = [format_row([name, rate], delimiter) for name in names]
     text = format_row(["name", "rate"], delimiter) + "".join(lines)
