@@ -20,7 +20,7 @@ _MARGIN = 1.1
 """Aim a little past the goal, so that the next round is usually the last."""
 _ONE_LEVEL_ADVANTAGE = 0.75
 """Draws guard against states that trajectories miss, so one level must be clearly cheaper."""
-_PATIENCE = 2e9
+_PATIENCE = 1e9
 """The work after which a coefficient that cannot be told from zero no longer holds a run up."""
 
 
@@ -56,16 +56,11 @@ def forecast(
     size = np.abs(analysis.value)
     aim = np.maximum(goal.precision * np.maximum(size, analysis.noise), analysis.round_off)
     watched = (aim > 0) & ~(_looks_like_zero(analysis) & (spent > _PATIENCE))
+    two_levels = analysis.evidence.draws is not None and (
+        run.two_levels or _two_levels_pay(run, analysis, np.where(aim > 0, aim, np.inf), rare)
+    )
     aim = np.where(watched, aim, np.inf)
-
-    needs = _one_level(run, analysis, aim, rare)
-    two_levels = False
-    if analysis.evidence.draws is not None:
-        split = _two_levels(run, analysis, aim)
-        two_levels = bool(
-            run.two_levels or needs.work(run) >= _ONE_LEVEL_ADVANTAGE * split.work(run)
-        )
-        needs = split if two_levels else needs
+    needs = _two_levels(run, analysis, aim) if two_levels else _one_level(run, analysis, aim, rare)
 
     precise = (analysis.error <= np.maximum(goal.precision * size, analysis.round_off))[watched]
     seen_rare = two_levels or run.paths.count >= _for_rare_visits(run, analysis, aim, rare)
@@ -82,6 +77,11 @@ def forecast(
 
 def _looks_like_zero(analysis: Analysis) -> Bools:
     return (np.abs(analysis.value) < 3 * analysis.error) & (analysis.error < 1e-3 * analysis.scale)
+
+
+def _two_levels_pay(run: Run, analysis: Analysis, aim: Floats, rare: RareStates | None) -> bool:
+    together, apart = _one_level(run, analysis, aim, rare), _two_levels(run, analysis, aim)
+    return together.work(run) >= _ONE_LEVEL_ADVANTAGE * apart.work(run)
 
 
 def _one_level(run: Run, analysis: Analysis, aim: Floats, rare: RareStates | None) -> Counts:

@@ -18,7 +18,7 @@ _FORECAST_WORK = 2 * MILLISECOND
 _FIRST_STEPS = 64
 _CHECKING_SLOPES = 2
 """Where the length is ours to choose, the estimate uses lags up to a quarter of it."""
-_FIT_SHARE = 0.06
+_FIT_SHARE = 0.1
 """The share of the expected work that one attempt at a corrector may spend on its fit."""
 _PILOT_SHARE = 0.01
 _LEAST_FIT_WORK = 20 * MILLISECOND

@@ -16,6 +16,8 @@ from markovgraph.sampling.walker import Features, Walker
 _GROWTH = 6
 _MOST_OVERSHOOT = 6
 _GAIN_TO_SWITCH = 1.1
+_RICHER_MAY_COST = 1.6
+"""Richer features also cut the bias, and so the length that is needed, which no pilot can see."""
 _NEGLIGIBLE_EXTRA = 0.02
 _WORTH_A_CORRECTOR = 20 * MILLISECOND
 _LEAST_WORK = 3 * MILLISECOND
@@ -140,7 +142,8 @@ class Planner:
                 self._next_attempt = 2 * expected
                 break
             offer = self._offers.pop(0)
-            if _beats(promise := self._pilots.forecast(trial), standing):
+            promise = self._pilots.forecast(trial)
+            if _beats(promise, standing, richer=(best or run).corrector is not None):
                 best, standing = trial, promise
             elif not offer.exact:
                 self._offers.clear()  # richer features would cost more for still less
@@ -178,11 +181,9 @@ def _has_room_to_gain(run: Run, standing: Forecast) -> bool:
     return bool(sizeable.any()) and walking >= standing.work / 4
 
 
-def _beats(trial: Forecast, standing: Forecast) -> bool:
+def _beats(trial: Forecast, standing: Forecast, *, richer: bool) -> bool:
     """Whether a corrected walker is cheaper, or shows that the other's bound was far from tight."""
+    ratio = _RICHER_MAY_COST if richer else 1 / _GAIN_TO_SWITCH
+    cheaper = trial.work * trial.lengthen**0.5 < ratio * standing.work * standing.lengthen**0.5
     new, old = trial.analysis, standing.analysis
-    tighter = new.value + 4 * new.error < old.value - 4 * old.error
-    cheaper = (
-        _GAIN_TO_SWITCH * trial.work * trial.lengthen**0.5 < standing.work * standing.lengthen**0.5
-    )
-    return cheaper or bool(tighter.any())
+    return cheaper or bool((new.value + 4 * new.error < old.value - 4 * old.error).any())
