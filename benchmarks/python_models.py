@@ -16,7 +16,7 @@ STEPS = [(1, 0), (-1, 0), (0, 1), (0, -1)]
 
 
 class Alloy:
-    """The random alloy on a square lattice. A state is the solutes' sites, seen from the vacancy."""
+    """The random alloy on a square lattice. A state is the solutes, seen from the vacancy."""
 
     species = ("A", "B")
 

@@ -8,15 +8,25 @@ import numpy as np
 from markovgraph._jit import kernel
 from markovgraph._types import Floats
 from markovgraph.errors import MarkovGraphError, TooLargeError
-from markovgraph.exact.steps import Steps, add_step, mean_square, own_spread, steps_of
+from markovgraph.exact.diffusion import Diffusion, diffusion
+from markovgraph.exact.steps import (
+    Steps,
+    add_step,
+    mean_square,
+    own_spread,
+    require_in_range,
+    steps_of,
+)
 from markovgraph.network.graphs import Observable
-from markovgraph.network.network import as_network
+from markovgraph.network.network import Network, as_network
 from markovgraph.network.reversibility import reversible
 from markovgraph.network.wording import label
-from markovgraph.reduction.factors import beyond_range
 
 # The kernel returns after about this many edges, which lets Python notice Ctrl-C.
 _EDGES_PER_CALL = 10**7
+# A dense product gets through about this many terms in the time that a step spends on one edge.
+_PRODUCT_SPEEDUP = 200
+_MOST_DENSE_STATES = 3000
 
 
 def diffusion_curve(
@@ -32,50 +42,87 @@ def diffusion_curve(
 
     `system` is a reversible graph, a `Network`, or a model of at most `max_states` states. `lags`
     are numbers of steps, from 1, in any order. `observable` and `tolerance` are as in `diffusion`.
-    The work is the longest lag times the number of edges, and is refused beyond `max_work`.
+    The work is at most the longest lag times the number of edges, and is refused beyond `max_work`.
+    On a network of up to a few thousand states it grows only as the logarithm of a long lag.
 
     D_1 is the uncorrelated matrix and D_2 the intra one. The curve falls to D along even lags.
 
-    >>> from markovgraph import Network
     >>> ring = Network.from_edges([0, 1, 1, 0], [1, 0, 0, 1], [1, 1, 2, 2], [1, -1, 1, -1])
     >>> diffusion_curve(ring, [1, 2, 3]).ravel().round(4)
     array([1.5   , 1.3333, 1.3889])
     """
     wanted = _checked(lags)
     network = as_network(system, observable, need_observable=True, max_states=max_states)
-    work = max(wanted, default=0) * len(network.rate)
-    if work > max_work:
-        raise TooLargeError(
-            f"A lag of {max(wanted):,} on {len(network.rate):,} edges takes {work:.3g} updates, "
-            f"and the limit is max_work={max_work:g}. Raise it, or call diffusion for D itself."
-        )
+    near, far = _split(sorted(set(wanted)), len(network), len(network.rate), max_work)
     steps, _ = steps_of(reversible(network, tolerance))
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = _by_stepping(steps, own_spread(steps, network.covariance), near)
+        if far:
+            found |= _by_squaring(network, steps, diffusion(network, tolerance=tolerance), far)
     dims = steps.displacement.shape[1]
-    mean, spare = np.zeros((2, len(network), dims))
+    if found:
+        require_in_range(sum(found.values()), steps.displacement.any(axis=0) & (min(found) == 1))
+    return np.array([found[lag] for lag in wanted]).reshape(len(wanted), dims, dims)
+
+
+def _split(lags: list[int], count: int, edges: int, max_work: float) -> tuple[list[int], list[int]]:
+    """Divide ascending lags between stepping and squaring, so that the work is least."""
+    stepping = np.array([0.0, *lags]) * edges
+    products = np.array([lag.bit_length() for lag in lags] + [0], float)
+    squaring = np.cumsum(products[::-1])[::-1] * (1e4 + count**3 / _PRODUCT_SPEEDUP)
+    if count > _MOST_DENSE_STATES:
+        squaring[:-1] = np.inf
+    cut = int(np.argmin(stepping + squaring))
+    if stepping[cut] + squaring[cut] > max_work:
+        raise TooLargeError(
+            f"A lag of {lags[-1]:.3g} on {count:,} states takes about "
+            f"{stepping[cut] + squaring[cut]:.2g} updates, and the limit is max_work={max_work:g}. "
+            "Raise it, or call diffusion for D itself."
+        )
+    return lags[:cut], lags[cut:]
+
+
+def _by_stepping(steps: Steps, own: Floats, lags: list[int]) -> dict[int, Floats]:
+    """Apply the law of total variance at every step, which leaves only positive terms."""
+    dims = len(own)
+    mean, spare = np.zeros((2, len(steps.weight), dims))
     variance, scratch = np.zeros((2, dims, dims)), np.empty((dims + 1, dims))
     found, done = {}, 0
-    with np.errstate(over="ignore", invalid="ignore"):
-        own = own_spread(steps, network.covariance)
-        for lag in sorted(set(wanted)):
-            while done < lag:
-                count = min(lag - done, 1 + _EDGES_PER_CALL // (1 + len(network.rate)))
-                _advance(steps, mean, spare, variance, scratch, count)
-                done += count
-                if count % 2:
-                    mean, spare = spare, mean
-            # The law of total variance, applied at every step, leaves only positive terms.
-            found[lag] = own + (variance.sum(axis=0) + mean_square(steps.weight, mean)) / lag
-    curve = np.array([found[lag] for lag in wanted]).reshape(len(wanted), dims, dims)
-    if not np.isfinite(curve).all():
-        raise beyond_range("The diffusion matrix")
-    return curve
+    for lag in lags:
+        while done < lag:
+            count = min(lag - done, 1 + _EDGES_PER_CALL // (1 + len(steps.target)))
+            _advance(steps, mean, spare, variance, scratch, count)
+            done += count
+            if count % 2:
+                mean, spare = spare, mean
+        found[lag] = own + (variance.sum(axis=0) + mean_square(steps.weight, mean)) / lag
+    return found
+
+
+def _by_squaring(
+    network: Network, steps: Steps, limit: Diffusion, lags: list[int]
+) -> dict[int, Floats]:
+    """Use D_ℓ = D + E[(μ(χ_ℓ) − μ(χ_0))²] / (2 ℓ τ̄), with dense powers of the jump matrix."""
+    jumps = np.zeros((len(network), len(network)))
+    np.add.at(jumps, (network.source, network.target), network.probability)
+    relaxation = np.array(list(limit.relaxation.values())).reshape(len(network), -1)
+    gaps = (relaxation[:, None] - relaxation).reshape(jumps.size, -1)
+    found = {}
+    for lag in lags:
+        power = jumps
+        for bit in f"{lag:b}"[1:]:
+            power = power @ power @ jumps if bit == "1" else power @ power
+            power /= power.sum(axis=1, keepdims=True)  # Or its round-off would double each time.
+        weight = (steps.weight[:, None] * power).ravel()
+        found[lag] = limit.matrix + mean_square(weight, gaps) / float(lag)
+    return found
 
 
 def _checked(lags: Any) -> list[int]:
     wanted = list(lags) if isinstance(lags, Iterable) else [lags]
     for lag in wanted:
         number = isinstance(lag, int | float | np.integer | np.floating)
-        if not (number and 1 <= lag < np.inf and lag == int(lag)):
+        if not (number and 1 <= lag < 1e300 and lag == int(lag)):
             raise MarkovGraphError(f"A lag is {label(lag)}. Give whole numbers of steps, from 1.")
     return [int(lag) for lag in wanted]
 

@@ -14,20 +14,28 @@ from markovgraph._types import Floats, State
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
 from markovgraph.exact.circuit import Circuit, Minimum, star_to_mesh
 from markovgraph.exact.iterative import Branches, conjugate_gradients, iterative_memory
-from markovgraph.exact.steps import Steps, mean_square, one_step, own_spread, steps_of
+from markovgraph.exact.steps import (
+    Steps,
+    mean_square,
+    one_step,
+    own_spread,
+    require_in_range,
+    steps_of,
+)
 from markovgraph.network.graphs import Observable
 from markovgraph.network.network import as_network
 from markovgraph.network.reversibility import Reversible, reversible
 from markovgraph.reduction.absorbing import displacement_moments
-from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.gauge import Gauge, reversible_gauge
 from markovgraph.reduction.plan import MAX_MEMORY, check_memory, plan_elimination
 from markovgraph.reduction.states import StateMap
 
 _METHODS = ("auto", "direct", "iterative")
 # Elimination is chosen while its work is below this much for each pair of edges, or this in all.
-_WORK_PER_PAIR, _SMALL_WORK = 10_000, 3e8
+_WORK_PER_PAIR, _SMALL_WORK = 2000, 3e8
+# Where iteration falls short of these relative bounds, elimination gets this much work after all.
 _GOOD_ENOUGH, _DOUBTFUL = 1e-12, 1e-8
+_WORK_FOR_LAST_DIGITS, _WORK_IF_DOUBTFUL = 3e10, 1e12
 _ROUND_OFF = 1e-13
 # Conductances further below the largest than this would underflow as they are combined.
 _WIDEST_SPAN = 1e-270
@@ -117,8 +125,9 @@ def diffusion(
         extra = one_step(steps, np.ascontiguousarray(relaxation), moving=False)[1]
         if (np.abs(intra - matrix - extra) > 1e-14 * _outer_root(intra.diagonal())).any():
             extra = intra - matrix
-    if not all(np.isfinite(part).all() for part in (matrix, uncorrelated, relaxation)):
-        raise beyond_range("The diffusion matrix")
+    moves = np.array([column.any() for column in gauge.shifted.T])
+    require_in_range(matrix, moves)
+    require_in_range(uncorrelated + extra, moves)
     if _relative(minimum.excess, matrix) > _DOUBTFUL:
         warnings.warn(
             f"The iterative solver bounds the relative error of D only by "
@@ -199,9 +208,10 @@ def _minimise(
     needed = iterative_memory(circuit.count, *circuit.displacement.shape)
     check_memory(needed, max_memory, circuit.count)
     minimum = conjugate_gradients(circuit, tree)
-    if method == "auto" and _relative(minimum.excess, minimum.value) > _GOOD_ENOUGH:
+    bound = _relative(minimum.excess, minimum.value)
+    if method == "auto" and bound > _GOOD_ENOUGH:
         with contextlib.suppress(TooLargeError):
-            return direct(math.inf)
+            return direct(_WORK_IF_DOUBTFUL if bound > _DOUBTFUL else _WORK_FOR_LAST_DIGITS)
     return "iterative", minimum
 
 

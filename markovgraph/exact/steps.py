@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._jit import kernel
-from markovgraph._types import Floats, Ints
+from markovgraph._types import Bools, Floats, Ints
 from markovgraph.network.reversibility import Reversible
 from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.gauge import antisymmetric
@@ -73,6 +73,12 @@ def mean_square(weight: Floats, values: Floats) -> Floats:
         for j in range(i + 1):
             result[i, j] = result[j, i] = (weighted * values[:, j]).sum()
     return result
+
+
+def require_in_range(matrix: Floats, moves: Bools) -> None:
+    """Refuse a matrix that has overflowed, or underflowed in a component that `moves`."""
+    if not np.isfinite(matrix).all() or (matrix.diagonal()[moves] < 1e-305).any():
+        raise beyond_range("The diffusion matrix")
 
 
 def own_spread(steps: Steps, covariance: Floats | None) -> Floats:

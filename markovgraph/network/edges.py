@@ -3,7 +3,7 @@
 import array
 import contextlib
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -217,12 +217,26 @@ def stacked(values: Any, name: str, place: Place, shape: tuple[int, ...] | None 
 def _real_array(values: Any) -> Floats | None:
     if isinstance(values, list) and values and type(values[0]) in (tuple, list):
         with contextlib.suppress(TypeError, ValueError, OverflowError):
-            return _flattened(values)
+            return _looked_up(values) if _few_distinct(values) else _flattened(values)
     try:
         result = np.array(values, order="C")
     except ValueError:
         return None
     return result.astype(float, copy=False) if result.dtype.kind in "fiub" else None
+
+
+def _few_distinct(values: list[Any]) -> bool:
+    try:
+        return len(values) > 256 and len(set(values[:256])) < 64
+    except TypeError:
+        return False
+
+
+def _looked_up(values: list[Any]) -> Floats:
+    """Convert each distinct tuple once, since a lattice has only a few."""
+    numbers: defaultdict[Any, int] = defaultdict(lambda: len(numbers))
+    which = np.fromiter(map(numbers.__getitem__, values), np.int64, len(values))
+    return _flattened(list(numbers)).take(which, axis=0)
 
 
 def _flattened(values: list[Any]) -> Floats:

@@ -36,6 +36,7 @@ class Model(ABC):
 
     - ``species``: names for the first axis of the displacement;
     - ``features(state)``: a vector of numbers on which a corrector is fitted;
+    - ``burn_in``: the steps to discard after ``start``, in place of a pilot run's choice;
     - ``state_count``: the number of states, so that a job too large is refused at once;
     - ``network()``: its own fast enumeration, as a `Network`;
     - ``walker(method, trap_limit=None)``: its own fast walker.
@@ -97,7 +98,7 @@ class Exits(NamedTuple):
 def exits_of(model: Any, state: State) -> Exits:
     """Call the model, and check the form of its answer. Its own exceptions pass untouched."""
     answer = model.transitions(state)
-    if not isinstance(answer, list):
+    if type(answer) is not list:
         if not hasattr(answer, "__iter__"):
             raise _malformed(state, answer)
         answer = list(answer)
@@ -106,9 +107,9 @@ def exits_of(model: Any, state: State) -> Exits:
     except (TypeError, ValueError):
         columns = ()
     if len(columns) == 4:
-        return Exits._make(columns)
+        return tuple.__new__(Exits, columns)  # Half the cost of Exits._make, at every step.
     if len(columns) == 3:
-        return Exits._make((*columns, (False,) * len(answer)))
+        return tuple.__new__(Exits, (*columns, (False,) * len(answer)))
     if not answer:
         return Exits((), (), (), ())
     for entry in answer:

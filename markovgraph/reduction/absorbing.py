@@ -196,7 +196,7 @@ def displacement_moments(
     network: Network, transient: Bools, gauge: Gauge, max_memory: float
 ) -> tuple[Factors, Floats, Floats]:
     """Return the factors, and the mean and covariance of the displacement until absorption."""
-    potential = gauge.potential[: len(network)]
+    potential = gauge.potential
     # The sink has no potential, so an edge into it carries that of its true target.
     mean = gauge.shifted + np.where(transient[:, None], 0.0, potential)[network.target]
     factors = absorb(

@@ -91,7 +91,7 @@ def reduced_network(
 ) -> Network:
     """Do what `eliminate` does, on arrays. The kept states stay in their order."""
     require_way_out(network, transient)
-    balance = balance_if_any(network, tolerance)
+    balance = balance_if_any(network, tolerance, in_pieces=True)
     gauge, dims = None, 0
     if network.displacement is not None:
         dims = network.displacement.shape[1]
@@ -145,7 +145,7 @@ def _mix_all(
 
 
 def _paired(links: _Links, network: Network, dims: int) -> _Links:
-    """Make each link of a reversible chain the exact reverse of its partner."""
+    """Give each link of a reversible chain a reverse, with exactly the opposite mean."""
     source, target, entries = links
     keys, wanted = (source << 32) | target, (target << 32) | source
     reverse = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
@@ -153,9 +153,9 @@ def _paired(links: _Links, network: Network, dims: int) -> _Links:
     for link in np.flatnonzero(~sound & (entries[:, 0] > _NEGLIGIBLE)):
         edge = arrow(network.states[target[link]], network.states[source[link]])
         raise beyond_range(f"The chance of the reduced edge {edge}")
-    sign = np.ones(entries.shape[1] - 1)
-    sign[:dims] = -1
-    entries[:, 1:] = entries[:, 1:] / 2 + entries[reverse, 1:] * (sign / 2)
+    # The covariances are left alone: each holds the flickers cancelled at its own source.
+    mean = entries[:, 1 : 1 + dims]
+    mean[:] = mean / 2 - mean[reverse] / 2
     return links.where(sound)
 
 

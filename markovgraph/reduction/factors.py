@@ -18,6 +18,7 @@ from markovgraph.reduction.fronts import (
     label_stack,
     sort_by_key,
 )
+from markovgraph.reduction.moments import VECTOR, aligned
 from markovgraph.reduction.plan import Plan, check_memory
 
 
@@ -105,16 +106,17 @@ def factorise(
         leaving=np.empty(pivots),
         mean_step=np.zeros((pivots, dims if symmetric else 0)),
     )
+    padded = plan.widest + -plan.widest % VECTOR
     work = Workspace(
         local=np.empty(count, np.int64),
         members=np.empty(plan.widest, np.int64),
-        scratch=np.empty((dims + 2, plan.widest)),
+        scratch=aligned((dims + 2) * padded).reshape(dims + 2, padded),
         stack=np.empty((plan.stack, planes)),
         stacked=np.empty(size, np.int64),
         top=np.zeros(2, np.int64),
         spread=np.zeros((size, dims * (dims + 1) // 2 if symmetric else 0)),
     )
-    buffer = np.empty(plan.widest**2 * planes)
+    buffer = aligned(plan.widest * planes * padded)
     index = 0
     while index < size:
         index = eliminate_fronts(plan.fronts, edges, triangles, work, buffer, index, dims, drift)

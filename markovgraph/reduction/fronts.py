@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from markovgraph._jit import kernel
 from markovgraph._types import Floats, Ints
-from markovgraph.reduction.moments import bypass, cancel_flickers, mix_entry
+from markovgraph.reduction.moments import VECTOR, bypass, bypass_four, cancel_flickers, mix_entry
 from markovgraph.reduction.plan import Fronts
 
 SMALLEST = 1e-295
 """Below this, a sum of weights may have lost digits to terms that underflowed."""
 
-# Pivots are applied in panels, so that a large front passes through the cache once a panel.
-_PANEL = 16
+# Pivots are applied in panels of about this many numbers, which stay in the cache as rows pass by.
+_PANEL = 60_000
 # The kernel returns after about this many updates, which lets Python notice Ctrl-C.
 _UPDATES_PER_CALL = 2e8
 
@@ -75,9 +75,10 @@ def eliminate_fronts(
     while index < len(fronts.parent) and updates < _UPDATES_PER_CALL:
         pivots = fronts.first[index + 1] - fronts.first[index]
         width = pivots + fronts.rim_offsets[index + 1] - fronts.rim_offsets[index]
-        for slot in range(width * planes * width):
+        padded = width + -width % VECTOR
+        for slot in range(width * planes * padded):
             buffer[slot] = 0.0
-        front = buffer[: width * planes * width].reshape((width, planes, width))
+        front = buffer[: width * planes * padded].reshape((width, planes, padded))
         _assemble(front, fronts, index, edges, work, dims)
         _eliminate(front, fronts.first[index], pivots, factors, work, index, dims, drift)
         _store(front, pivots, factors, work)
@@ -127,10 +128,15 @@ def _eliminate(
     drift: bool,
 ) -> None:
     spread = work.spread[index]
-    for begin in range(0, pivots, _PANEL):
-        end = min(begin + _PANEL, pivots)
+    panel = 4 * max(1, _PANEL // (4 * front.shape[1] * front.shape[2]))
+    for begin in range(0, pivots, panel):
+        end = min(begin + panel, pivots)
         for row in range(begin, len(front)):
-            for pivot in range(begin, min(row, end)):
+            stop = min(row, end)
+            fours = begin if dims else stop - stop % 4
+            for pivot in range(begin, fours, 4):
+                bypass_four(front, row, pivot)
+            for pivot in range(fours, stop):
                 bypass(front, row, pivot, dims, work.scratch, spread)
             if row >= end:
                 continue

@@ -6,18 +6,18 @@ busiest edges. What remains on another edge is the sum round its cycle, and is s
 it is only round-off. Closed paths keep their sums, and open ones get the potential back at the end.
 """
 
-import contextlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from markovgraph._jit import kernel
 from markovgraph._types import Bools, Floats, Ints
-from markovgraph.errors import MarkovGraphError
+from markovgraph.errors import NotReversibleError
 from markovgraph.network.edges import Edges
 from markovgraph.network.network import Network, network_from
 from markovgraph.network.pieces import pieces
-from markovgraph.network.reversibility import Reversible, checked_tolerance, reversible
+from markovgraph.network.reversibility import Reversible, balanced
 from markovgraph.network.tree import Tree, strongest_tree
 from markovgraph.reduction.recurrence import recurrent_weights
 
@@ -40,12 +40,15 @@ class Gauge(NamedTuple):
         return coarse + (self.remainder[target] - self.remainder[source])
 
 
-def balance_if_any(network: Network, tolerance: float | None) -> Reversible | None:
-    """Return what detailed balance gives, or None for a chain that lacks it or is in pieces."""
-    tolerance = checked_tolerance(tolerance)
-    with contextlib.suppress(MarkovGraphError):
-        return reversible(network, tolerance)
-    return None
+def balance_if_any(
+    network: Network, tolerance: float | None, *, in_pieces: bool = False
+) -> Reversible | None:
+    """Return what detailed balance gives, or None. It may hold `in_pieces` only if that is set."""
+    try:
+        balance = balanced(network, tolerance)
+    except NotReversibleError:
+        return None
+    return balance if in_pieces or (balance.tree.parent[1:] >= 0).all() else None
 
 
 def reversible_gauge(balance: Reversible) -> Gauge:
@@ -69,47 +72,44 @@ def general_gauge(
 ) -> Gauge:
     """Find a gauge for any chain, in which only the `moving` states are ever left.
 
-    Only edges within a strongly connected piece can be taken twice. The pieces are tied to a hub,
-    which makes one network of them and adds no cycle, and that network gives the tree.
+    Only the edges within a strongly connected piece can be taken twice, so they give the trees.
     """
     assert network.displacement is not None
-    count, live = len(network), np.flatnonzero(moving[network.source])
-    ends = network.source[live], network.target[live]
-    piece = pieces(network_from(Edges(range(count), *ends, network.rate[live])), "strong")
-    inner = live[piece[ends[0]] == piece[ends[1]]]
-    source, target = network.source[inner], network.target[inner]
     displacement = network.displacement.copy()
-
-    tied = _tied(piece, source, target, network.rate[inner], displacement[inner])
-    balance = balance_if_any(tied, tolerance)
+    inner = np.flatnonzero(moving[network.source] & moving[network.target])
+    part = _part(network, inner)
+    balance = balance_if_any(part, tolerance, in_pieces=True)
+    if balance is None:
+        piece = pieces(part, "strong")
+        inner = inner[piece[part.source] == piece[part.target]]
+        part = _part(network, inner)
+        balance = balance_if_any(part, tolerance, in_pieces=True)
     if balance is not None:
-        steps = antisymmetric(balance)
-        displacement[inner] = steps[(tied.source < count) & (tied.target < count)]
+        displacement[inner] = steps = antisymmetric(balance)
         return _shift(network, displacement, balance.tree, steps, drift=False)
 
     weight = recurrent_weights(network, inner, piece, max_memory)
-    flux = weight.take(source).times(network.probability[inner]).log()
+    flux = weight.take(part.source).times(part.probability).log()
     # Only the order of the fluxes matters to the tree, and ranks cannot overflow.
-    rank = 1.0 + np.argsort(np.argsort(flux))
+    rank = np.tile(1.0 + np.argsort(np.argsort(flux)), 2)
+    ends = np.r_[part.source, part.target], np.r_[part.target, part.source]
     steps = np.concatenate([displacement[inner], -displacement[inner]])
-    tied = _tied(piece, np.r_[source, target], np.r_[target, source], np.r_[rank, rank], steps)
-    assert tied.displacement is not None
-    tree, _ = strongest_tree(tied, np.arange(len(tied.rate)), tied.rate.copy())
-    return _shift(network, displacement, tree, tied.displacement.copy(), drift=True)
+    both_ways = network_from(Edges(network.states, *ends, rank, steps))
+    assert both_ways.displacement is not None
+    tree, _ = strongest_tree(both_ways, np.arange(len(rank)), both_ways.rate.copy())
+    return _shift(network, displacement, tree, both_ways.displacement.copy(), drift=True)
 
 
-def _tied(piece: Ints, source: Ints, target: Ints, rate: Floats, displacement: Floats) -> Network:
-    """Make a network of these edges, with a last state that is joined to each piece."""
-    members = np.unique(piece, return_index=True)[1]
-    hub = np.full(len(members), len(piece))
-    return network_from(
-        Edges(
-            range(len(piece) + 1),
-            np.concatenate([source, members, hub]),
-            np.concatenate([target, hub, members]),
-            np.concatenate([rate, np.ones(2 * len(hub))]),
-            np.concatenate([displacement, np.zeros((2 * len(hub), displacement.shape[1]))]),
-        )
+def _part(network: Network, edges: Ints) -> Network:
+    """Keep all the states, and only some of the edges. The holding times are not kept up."""
+    return replace(
+        network,
+        offsets=edges.searchsorted(network.offsets),
+        source=network.source[edges],
+        target=network.target[edges],
+        rate=network.rate[edges],
+        displacement=None if network.displacement is None else network.displacement[edges],
+        covariance=None if network.covariance is None else network.covariance[edges],
     )
 
 
@@ -130,9 +130,9 @@ def _shift(
 def _add_up(
     tree: Tree, steps: Floats, potential: Floats, remainder: Floats, length: Floats
 ) -> None:
-    for state in tree.order[1:]:
+    for state in tree.order:
         parent = tree.parent[state]
-        for i in range(steps.shape[1]):
+        for i in range(steps.shape[1] if parent >= 0 else 0):
             before, step = potential[parent, i], steps[tree.edge[state], i]
             after = before + step
             taken = after - before  # Knuth's two-sum finds exactly what rounding lost.

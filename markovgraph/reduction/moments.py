@@ -16,7 +16,17 @@ import numpy as np
 from markovgraph._jit import kernel
 from markovgraph._types import Floats, Ints
 
+VECTOR = 8
+"""The rows of a front are padded to a multiple of this many numbers, and aligned to match."""
+
 _TINY = 1e-307
+
+
+def aligned(size: int) -> Floats:
+    """Allocate numbers that start on a cache line, where vectors load twice as fast."""
+    space = np.empty(size + VECTOR)
+    start = -space.ctypes.data // 8 % VECTOR
+    return space[start : start + size]
 
 
 @functools.cache
@@ -45,7 +55,7 @@ def square(triangles: Floats, dims: int) -> Floats:
     return np.take(triangles, _triangle(dims)[2], axis=-1)
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, forceinline=True)
 def mix_entry(
     front: Floats, row: int, column: int, entries: Floats, index: int, dims: int, spread: Floats
 ) -> None:
@@ -75,7 +85,7 @@ def mix_entry(
         front[row, i, column] = keep * front[row, i, column] + take * entries[index, i]
 
 
-@kernel(_nrt=False, fastmath={"contract"})
+@kernel(_nrt=False, forceinline=True, fastmath={"contract"})
 def bypass(front: Floats, row: int, pivot: int, dims: int, scratch: Floats, spread: Floats) -> None:
     """Join the entry from `row` into `pivot` with each entry out of `pivot`, and mix them in."""
     symmetric = len(spread) > 0
@@ -83,48 +93,69 @@ def bypass(front: Floats, row: int, pivot: int, dims: int, scratch: Floats, spre
     weight = front[pivot, 0, row] * front[pivot, 0, pivot] if symmetric else front[row, 0, pivot]
     if weight == 0:
         return
+    # The loops cover whole vectors, and give no weight to the columns before the first.
     # Unsigned indices spare Numba its test for negative ones, which would stop vectorisation.
-    begin, end = np.uint64(row + 1 if symmetric else pivot + 1), np.uint64(front.shape[2])
+    first = np.uint64(row + 1 if symmetric else pivot + 1)
+    begin, end = first - first % np.uint64(VECTOR), np.uint64(front.shape[2])
     if dims == 0:
         for column in range(begin, end):
-            front[row, 0, column] += weight * front[pivot, 0, column]
+            front[row, 0, column] += front[pivot, 0, column] * (weight if column >= first else 0.0)
         return
-    keep, take = scratch[0], scratch[dims + 1]
+    # Row 0 of the scratch holds the new paths' share, and the next rows the gaps in the means.
+    other = dims + 1
     for column in range(begin, end):
-        old, new = front[row, 0, column], weight * front[pivot, 0, column]
+        old = front[row, 0, column]
+        new = front[pivot, 0, column] * (weight if column >= first else 0.0)
         front[row, 0, column] = old + new
         inverse = 1 / (old + new + _TINY)
-        keep[column], take[column] = old * inverse, new * inverse
+        scratch[0, column], scratch[other, column] = new * inverse, old * inverse
     for i in range(1, dims + 1):
         step = -front[pivot, i, row] if symmetric else front[row, i, pivot]
         for column in range(begin, end):
             old, new = front[row, i, column], step + front[pivot, i, column]
             scratch[i, column] = new - old
-            front[row, i, column] = keep[column] * old + take[column] * new
+            front[row, i, column] = scratch[other, column] * old + scratch[0, column] * new
+    if symmetric:
+        for column in range(begin, end):
+            scratch[0, column] *= scratch[other, column] * front[row, 0, column]
     pair = 0
     for i in range(1, dims + 1):
         for j in range(i, dims + 1):
             if symmetric:
-                spread[pair] += weight * _spread(front, pivot, scratch, i, j, begin, end)
+                spread[pair] += _weighted_product(scratch, i, j, begin, end)
             else:
                 plane = 1 + dims + pair
                 step = front[row, plane, pivot]
                 for column in range(begin, end):
-                    product = take[column] * scratch[i, column] * scratch[j, column]
-                    mixed = keep[column] * (front[row, plane, column] + product)
-                    new = step + front[pivot, plane, column]
-                    front[row, plane, column] = mixed + take[column] * new
+                    take, keep = scratch[0, column], scratch[other, column]
+                    gaps = take * scratch[i, column] * scratch[j, column]
+                    old, new = front[row, plane, column], step + front[pivot, plane, column]
+                    front[row, plane, column] = keep * (old + gaps) + take * new
             pair += 1
 
 
-@kernel(_nrt=False, fastmath={"contract", "reassoc"})
-def _spread(
-    front: Floats, pivot: int, scratch: Floats, i: int, j: int, begin: np.uint64, end: np.uint64
-) -> float:
+@kernel(_nrt=False, forceinline=True, fastmath={"contract"})
+def bypass_four(front: Floats, row: int, pivot: int) -> None:
+    """Bypass four pivots in one pass over the row, in the general form with no moments."""
+    for near in range(pivot, pivot + 3):
+        for far in range(near + 1, pivot + 4):
+            front[row, 0, far] += front[row, 0, near] * front[near, 0, far]
+    a, b = front[row, 0, pivot], front[row, 0, pivot + 1]
+    c, d = front[row, 0, pivot + 2], front[row, 0, pivot + 3]
+    if a + b + c + d == 0:
+        return
+    first = np.uint64(pivot + 4)
+    for column in range(first - first % np.uint64(VECTOR), np.uint64(front.shape[2])):
+        added = a * front[pivot, 0, column] + b * front[pivot + 1, 0, column]
+        added += c * front[pivot + 2, 0, column] + d * front[pivot + 3, 0, column]
+        front[row, 0, column] += added if column >= first else 0.0
+
+
+@kernel(_nrt=False, forceinline=True, fastmath={"contract", "reassoc"})
+def _weighted_product(scratch: Floats, i: int, j: int, begin: np.uint64, end: np.uint64) -> float:
     total = 0.0
     for column in range(begin, end):
-        share = front[pivot, 0, column] * scratch[0, column]
-        total += share * scratch[i, column] * scratch[j, column]
+        total += scratch[0, column] * scratch[i, column] * scratch[j, column]
     return total
 
 

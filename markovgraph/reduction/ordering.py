@@ -1,10 +1,12 @@
-"""A fill-reducing order of elimination, by approximate minimum degree.
+"""A fill-reducing order of elimination: always the state that seems to add the least fill.
 
-The method is that of Amestoy, Davis and Duff (SIAM J. Matrix Anal. Appl. 17, 886). Eliminating a
-state joins all its neighbours. Instead of those edges, one *clique* is recorded, named after the
-state. States whose neighbourhoods have become equal are fused, and move as one from then on.
+Eliminating a state joins all its neighbours. Instead of those edges, one *clique* is recorded,
+named after the state. States whose neighbourhoods have become equal are fused, and move as one from
+then on. Degrees are bounded as by Amestoy, Davis and Duff, and turned into the approximate mean
+fill of Rothberg and Eisenstat, whose square root is a state's *score*.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +43,8 @@ class _Quotient(NamedTuple):
     """The part of a clique's weight that lies outside the newest clique."""
     mark: Ints
     """The last pivot that touched this state or clique."""
+    degree: Ints
+    """An upper bound on the summed sizes of a state's neighbours."""
     free: Bools
 
 
@@ -60,7 +64,7 @@ def symmetric_pattern(count: int, source: Ints, target: Ints) -> Pattern:
     return pattern
 
 
-def minimum_degree(
+def minimum_fill(
     pattern: Pattern, eliminated: Bools, max_fill: float, max_work: float
 ) -> tuple[Ints, float]:
     """Order the `eliminated` states, and estimate the fill (the entries in one factor).
@@ -82,13 +86,14 @@ def minimum_degree(
         np.empty(2 * (len(pattern.neighbours) + count), np.int32),
         np.zeros(count, np.int64),
         *table[5:9],
+        degree.astype(np.int32),
         eliminated & ~hub,
     )
-    by_degree = Buckets(table[9], *np.empty((3, count), np.int32))
+    by_score = Buckets(table[9], *np.empty((3, count), np.int32))
     by_hash = Buckets(table[10], *table[11:14])
     order = np.empty(count, np.int64)
     seen = np.full(count, -1, np.int64)
-    done, fill = _order(graph, by_degree, by_hash, seen, order, float(max_fill), float(max_work))
+    done, fill = _order(graph, by_score, by_hash, seen, order, float(max_fill), float(max_work))
     return np.concatenate([order[:done], np.flatnonzero(hub)]), fill
 
 
@@ -123,7 +128,7 @@ def _fill_pattern(source: Ints, target: Ints, pattern: Pattern, cursor: Ints) ->
 @kernel(_nrt=False)
 def _order(
     graph: _Quotient,
-    by_degree: Buckets,
+    by_score: Buckets,
     by_hash: Buckets,
     seen: Ints,
     order: Ints,
@@ -134,15 +139,15 @@ def _order(
     total = 0
     for state in range(count):
         if graph.free[state]:
-            file_under(by_degree, state, np.int64(graph.link_count[state]))
+            file_under(by_score, state, np.int64(graph.link_count[state]))
             total += 1
     done = used = lowest = np.int64(0)
     fill = work = 0.0
     while done < total:
-        while by_degree.head[lowest] < 0:
+        while by_score.head[lowest] < 0:
             lowest += 1
-        pivot = np.int64(by_degree.head[lowest])
-        unfile(by_degree, pivot)
+        pivot = np.int64(by_score.head[lowest])
+        unfile(by_score, pivot)
         if used + count > len(graph.members):
             used = _compact(graph, order, done)
         end = _form_clique(graph, pivot, used)
@@ -150,8 +155,8 @@ def _order(
         for slot in range(used, end):
             state = np.int64(graph.members[slot])
             if graph.free[state]:
-                unfile(by_degree, state)
-                _relink(graph, pivot, state, by_degree, by_hash)
+                unfile(by_score, state)
+                _relink(graph, pivot, state, by_hash)
         _fuse_equals(graph, used, end, by_hash, seen)
 
         state, first = pivot, done
@@ -159,17 +164,19 @@ def _order(
             order[done] = state
             done += 1
             state = graph.next_fused[state]
-        lowest = min(lowest, _close_clique(graph, pivot, used, end, by_degree, count - done))
+        lowest = min(lowest, _close_clique(graph, pivot, used, end, by_score, count - done))
         used += graph.member_count[pivot]
 
         width = float(graph.weight[pivot])
         for ahead in range(done - first):
             fill += width + ahead
             work += (width + ahead) * (width + ahead)
-        # The clique's own states have yet to go, which says early how much is still to come.
-        width = min(width, float(total - done))
-        if fill + width * width / 2 > max_fill or work + width * width * width / 3 > max_work:
-            return 0, fill + width * width / 2
+        # No state has fewer neighbours than its score, and a clique's states have each other.
+        # That says early how much is still to come.
+        left, clique = float(total - done), min(width, float(total - done))
+        coming = max(left * (lowest - 1), clique * (clique - 1)) / 2
+        if fill + coming > max_fill or work + max(coming * lowest / 2, clique**3 / 3) > max_work:
+            return 0, fill + coming
     return done, fill
 
 
@@ -243,7 +250,7 @@ def _measure_overlaps(graph: _Quotient, pivot: int, begin: int, end: int) -> Non
 
 
 @kernel(_nrt=False)
-def _relink(graph: _Quotient, pivot: int, state: int, by_degree: Buckets, by_hash: Buckets) -> None:
+def _relink(graph: _Quotient, pivot: int, state: int, by_hash: Buckets) -> None:
     """Replace the state's links that the new clique covers, and bound its degree outside it."""
     links, begin = graph.links, graph.start[state]
     end = begin
@@ -273,7 +280,7 @@ def _relink(graph: _Quotient, pivot: int, state: int, by_degree: Buckets, by_has
     links[end] = links[boundary]
     links[boundary] = pivot
     graph.clique_count[state], graph.link_count[state] = boundary + 1 - begin, end + 1 - begin
-    by_degree.key[state] = min(by_degree.key[state], degree)
+    graph.degree[state] = min(graph.degree[state], degree)
     file_under(by_hash, state, digest % len(graph.free))
 
 
@@ -316,9 +323,9 @@ def _fuse_equals(graph: _Quotient, begin: int, end: int, by_hash: Buckets, seen:
 
 @kernel(_nrt=False)
 def _close_clique(
-    graph: _Quotient, pivot: int, begin: int, end: int, by_degree: Buckets, remaining: int
+    graph: _Quotient, pivot: int, begin: int, end: int, by_score: Buckets, remaining: int
 ) -> int:
-    """Record the clique, file its members under their new degrees, and return the lowest."""
+    """Record the clique, file its members under their new scores, and return the lowest."""
     weight, kept = 0, begin
     for slot in range(begin, end):
         state = graph.members[slot]
@@ -332,7 +339,11 @@ def _close_clique(
     for slot in range(begin, kept):
         state = np.int64(graph.members[slot])
         if graph.free[state]:
-            degree = min(by_degree.key[state] + weight, remaining) - graph.size[state]
-            file_under(by_degree, state, degree)
-            lowest = min(lowest, degree)
+            size = graph.size[state]
+            graph.degree[state] = degree = min(graph.degree[state] + weight, remaining) - size
+            # Pairs of neighbours within this clique are joined already, and add no fill.
+            joined = weight - size
+            score = int(math.sqrt(max(degree * degree - joined * joined, 0) / size) + 0.5)
+            file_under(by_score, state, score)
+            lowest = min(lowest, score)
     return lowest

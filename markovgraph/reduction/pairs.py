@@ -3,7 +3,7 @@
 import numpy as np
 
 from markovgraph._types import Ints
-from markovgraph.network.channels import _match, _steps, reverse_edges
+from markovgraph.network.channels import nearest_reverses, reverse_edges
 from markovgraph.network.edges import Edges
 from markovgraph.network.network import Network, network_from
 from markovgraph.network.reversibility import TOLERANCE
@@ -16,10 +16,10 @@ def transition_leaders(network: Network) -> Ints:
     pair with the same ratio of rates, and so would break detailed balance, they stay together.
     """
     leaders = np.arange(len(network.rate))
-    nearest = _match(network.offsets, network.source, network.target, _steps(network, TOLERANCE))
+    nearest = nearest_reverses(network, TOLERANCE)
     matched = np.flatnonzero(nearest >= 0)
     if len(matched) == len(leaders):
-        return _paired_off(network, nearest)
+        return _paired_off(network, reverse_edges(network, TOLERANCE))
     if matched.size:
         columns = network.source, network.target, network.rate, network.displacement
         two_way = network_from(

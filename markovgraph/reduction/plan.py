@@ -14,7 +14,7 @@ import numpy as np
 from markovgraph._jit import kernel
 from markovgraph._types import Bools, Ints
 from markovgraph.errors import MarkovGraphError, TooLargeError
-from markovgraph.reduction.ordering import Pattern, minimum_degree, symmetric_pattern
+from markovgraph.reduction.ordering import Pattern, minimum_fill, symmetric_pattern
 
 MAX_MEMORY = 8.0
 """The default limit on the working memory of an exact method, in GiB."""
@@ -66,7 +66,7 @@ def plan_elimination(
     count, pivots = len(eliminated), int(np.count_nonzero(eliminated))
     pattern = symmetric_pattern(count, np.array(source, np.int64), np.array(target, np.int64))
     max_fill = max_memory * 2**30 / _BYTES_PER_FILL
-    order, fill = minimum_degree(pattern, eliminated, max_fill, max_work)
+    order, fill = minimum_fill(pattern, eliminated, max_fill, max_work)
     if len(order) < pivots:
         raise too_large(fill * _BYTES_PER_FILL / 2**30, max_memory, pivots)
     order = np.concatenate([order, np.flatnonzero(~eliminated)])

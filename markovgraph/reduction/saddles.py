@@ -102,7 +102,7 @@ def _chosen(system: Any, network: Network, data: list[dict[str, Any]], edges: An
         rows = zip(network.source.tolist(), network.target.tolist(), data, strict=True)
         return np.array([bool(edges(states[u], states[v], d)) for u, v, d in rows], bool)
     chosen = np.zeros(len(data), bool)
-    for edge in edges:
+    for edge in edges if isinstance(edges, Iterable) else [edges]:
         if not isinstance(edge, tuple | list | np.ndarray) or len(edge) not in (2, 3):
             raise MarkovGraphError(
                 f"edges holds {label(edge)}. Give pairs (u, v), or a function (u, v, data)."

@@ -36,7 +36,7 @@ def candidate(table: Table, rng: np.random.Generator) -> tuple[Any, float]:
     state = hashable(table.rules.model.equilibrium_state(rng))
     try:
         if table.traps is None:
-            return state, float(table.row(state).cumulative[-1])
+            return state, table.total_rate(state)
         nodes, visits = table.traps.nodes_near(state)
         cumulative = visits.cumsum()
         if not cumulative[-1]:
@@ -124,9 +124,9 @@ class BurnIn(NamedTuple):
         steps = min(max(math.ceil(2 * memory), 4), length // _BLOCKS)
         words = f"burn-in of {steps:,} steps, from states along a pilot run of {2 * length:,} steps"
         doubt = (
-            f"The model had not forgotten its start after a burn-in of {2 * length:,} steps, so the "
-            "result may be biased. Give it a method equilibrium_state(rng) or a longer burn_in, or "
-            "mark the transitions that leave its traps as slow and use method='kps'."
+            f"The model had not forgotten its start after a burn-in of {2 * length:,} steps, so "
+            "the result may be biased. Give it a method equilibrium_state(rng) or a long burn_in, "
+            "or mark the transitions that leave its traps as slow and use method='kps'."
         )
         return cls(pool, steps, words, () if settled else (doubt,))
 
@@ -138,7 +138,7 @@ class BurnIn(NamedTuple):
         return Start(table.advance(node, steps, rng, record=False), 1.0, 0.0, steps + 1)
 
 
-def _ignore(steps: Steps, events: Any) -> None:
+def _ignore(steps: Steps) -> None:
     """Be the sink of a walk that records nothing."""
 
 
@@ -157,9 +157,7 @@ def _stretch(
     series = []
     piece, spacing = min(length, 1024), max(length // _POOL, 1)
     for _ in range(length // piece):
-        nodes, pieces, dead_end = table.path(node, piece, rng)
-        if dead_end:
-            raise dead_end
+        nodes, pieces = table.path(node, piece, rng)
         pool += nodes[spacing::spacing]
         node = nodes[-1]
         series += [

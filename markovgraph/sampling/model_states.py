@@ -1,6 +1,7 @@
 """Calling a user's model, and checking the states that it shows."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
@@ -17,9 +18,9 @@ from markovgraph.network.reversibility import balanced
 from markovgraph.network.wording import arrow, label
 
 # The first states are all checked, and after them one window in each period.
-_FIRST_WINDOW = 1024
-_WINDOW = 256
-_PERIOD = 16384
+_FIRST_WINDOW = 512
+_WINDOW = 128
+_PERIOD = 8192
 _FURTHEST_LOOK = 1000
 
 
@@ -40,13 +41,13 @@ class SpotChecks:
         else:
             self._window[state] = exits
             if len(self._window) >= self._room:
-                self.check()
+                self.verify(self._window)
                 self._window, self._room, self._checked, self._pause = {}, _WINDOW, 0, _PERIOD
         return exits
 
-    def check(self, growth: float = 1.0) -> None:
-        """Check the present window, if it has grown by that factor since it was last checked."""
-        if len(self._window) > growth * self._checked:
+    def check_if_due(self) -> None:
+        """Check a window that is not full, since a small model may never fill it."""
+        if len(self._window) > self._checked * (1 if self._checked < _WINDOW else 1.5):
             self.verify(self._window)
             self._checked = len(self._window)
 
@@ -100,24 +101,29 @@ class Survey(NamedTuple):
     """Whether they are all the states that can be reached."""
     shape: tuple[int, ...]
     species: tuple[str, ...] | None
+    seconds: float
+    """The time of the quickest call of the model."""
 
     @classmethod
     def around(cls, model: Any, start: State, count: int) -> "Survey":
         """List `count` states, or more until a displacement shows its shape."""
         known: dict[State, Exits] = {}
         queue, seen, moves = deque([start]), {start}, False
+        seconds = math.inf
         while queue and len(known) < (count if moves else max(count, _FURTHEST_LOOK)):
-            state = queue.popleft()
+            state, began = queue.popleft(), time.perf_counter()
             known[state] = exits = exits_of(model, state)
+            seconds = min(seconds, time.perf_counter() - began)
             moves = moves or not all(np.isscalar(d) and d == 0 for d in exits.displacement)
-            rates = checked_rates(list(exits.rate), place_among([state], [exits]))
-            for target, rate in zip(exits.target, rates.tolist(), strict=True):
-                if rate and hashable(target) not in seen:
+            for target, rate in zip(exits.target, exits.rate, strict=True):
+                if _is_positive(rate) and hashable(target) not in seen:
                     seen.add(target)
                     queue.append(target)
-        shape = network_among(known)[0].shape
+        rows = list(known.values())
+        steps = stacked(joined(rows, "displacement"), "displacement", place_among(known, rows))
+        shape = steps.shape[1:]
         species = checked_species(getattr(model, "species", None), shape) if moves else None
-        return cls(known, not queue, shape, species)
+        return cls(known, not queue, shape, species, seconds)
 
     @property
     def width(self) -> int:
@@ -128,6 +134,14 @@ class Survey(NamedTuple):
     def has_slow(self) -> bool:
         """Whether any of their transitions is marked slow."""
         return any(any(exits.slow) for exits in self.known.values())
+
+
+def _is_positive(rate: Any) -> bool:
+    """Pass over a faulty rate, which is named when all the rates are checked together."""
+    try:
+        return bool(rate > 0)
+    except (TypeError, ValueError):
+        return False
 
 
 def checked_row(value: Any, name: str, state: State, size: int | None) -> Floats:

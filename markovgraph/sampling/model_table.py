@@ -8,13 +8,15 @@ import contextlib
 import math
 import sys
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints, State
+from markovgraph._types import Floats, State
 from markovgraph.errors import MarkovGraphError, NotReversibleError
 from markovgraph.network.edges import checked_rates, stacked
 from markovgraph.network.model import exits_of, hashable
@@ -23,20 +25,23 @@ from markovgraph.sampling.model_states import (
     SpotChecks,
     StateFunction,
     Survey,
-    joined,
     place_among,
 )
-from markovgraph.sampling.model_traps import Crossing, TrapChain
+from markovgraph.sampling.model_traps import Crossing, Outlook, TrapChain
 from markovgraph.sampling.network_walker import square_roots
 from markovgraph.sampling.steps import Steps, step_moments
 
 _CACHE_BYTES = 2**25
-_EVENTS = (2**8, 2**15)
+_EVENTS = (2**8, 2**16)
 """The fewest and the most transitions that the table holds before it starts afresh."""
-_STEPS_PER_FLUSH = 4096
+_STEPS_PER_FLUSH = 1024
+_SURELY_KEPT = 1024
+"""Past this many transitions, a cheap model's new states are kept only on trial."""
+_TRIAL = 8
+_COSTLY_SECONDS = 3e-4
 
-Sink = Callable[[Steps, Ints], None]
-"""Takes the steps made since it was last called, and the events that they took."""
+Sink = Callable[[Steps], None]
+"""Takes the steps made since it was last called."""
 
 
 class DeadEndError(NotReversibleError):
@@ -50,6 +55,8 @@ class Rules(NamedTuple):
     shape: tuple[int, ...]
     capacity: int
     """How many transitions to keep."""
+    costly: bool
+    """Whether a call of the model is slow. It comes from a clock, but steers only the cache."""
     checked: bool = True
     tolerance: float | None = None
     trap_limit: int | None = None
@@ -61,15 +68,20 @@ class Rules(NamedTuple):
         """Size the table to the model's states and observable."""
         size = sys.getsizeof(next(iter(survey.known))) + 8 * survey.width * (2 + survey.width)
         capacity = min(max(_CACHE_BYTES // size, _EVENTS[0]), _EVENTS[1])
-        return cls(model, survey.shape, capacity, **options)
+        return cls(model, survey.shape, capacity, survey.seconds > _COSTLY_SECONDS, **options)
 
 
-class Row(NamedTuple):
-    """The events out of a node. The table holds plain tuples of these fields, which are quicker."""
+@dataclass(slots=True)
+class _NewRows:
+    """Rows that are not in the arrays yet, as flat lists of what the model gave."""
 
-    first: int
-    cumulative: list[float]
-    target: Any
+    nodes: list[Any] = field(default_factory=list)
+    firsts: list[int] = field(default_factory=list)
+    rates: list[Any] = field(default_factory=list)
+    displacements: list[Any] = field(default_factory=list)
+    rises: list[Floats] = field(default_factory=list)
+    outlooks: list[Outlook] = field(default_factory=list)
+    """In place of the displacements, for kinetic path sampling."""
 
 
 class Table:
@@ -81,55 +93,63 @@ class Table:
         self.traps = None
         self._expand: Callable[[Any], Any] = self.checks.exits
         if rules.trap_limit is not None:
-            self.traps = TrapChain(self.checks, rules.shape, rules.trap_limit, rules.capacity // 8)
+            self.traps = TrapChain(self.checks, rules.shape, rules.trap_limit, rules.capacity // 16)
             self._expand = self.traps.outlook
         elif not rules.checked:
             self._expand = lambda state: exits_of(rules.model, state)
-        self._stride = max(rules.capacity // (64 if self.traps is None else 1024), 4)
+        self._stride = max(rules.capacity // (128 if self.traps is None else 2048), 4)
+        self._surely_kept = math.inf if rules.costly else _SURELY_KEPT
+        self._corrected = rules.corrector is not None
         self._sink: Sink | None = None
         self._noise: np.random.Generator | None = None
         self._clear()
 
     def _clear(self) -> None:
         self._rows: dict[Any, tuple[int, list[float], Any]] = {}
+        self._seen: set[int] = set()
+        self._on_trial: deque[Any] = deque()
         self._leaving: dict[Any, float] = {}
         self._potentials: dict[State, Floats] = {}
-        self._new_nodes: list[Any] = []
-        self._new_exits: list[Any] = []
+        self._new = _NewRows()
         self._taken: list[int] = []
-        self._reached: list[Any] = []
         self._arrays: dict[str, np.ndarray] = {}
-        self._events = self._settled = 0
-
-    @property
-    def mean_degree(self) -> float:
-        """The mean number of events out of the nodes that are held."""
-        return self._events / max(len(self._rows), 1)
+        self._events = self._settled_events = self._settled_rows = 0
 
     @contextlib.contextmanager
     def recording(self, sink: Sink, noise: np.random.Generator | None = None) -> Iterator[None]:
-        """Send recorded steps to `sink`. With `noise`, those that have a covariance draw from it."""
+        """Send recorded steps to `sink`. With `noise`, those with a covariance draw from it."""
         self._sink, self._noise = sink, noise
         try:
             yield
             self._flush()
-            self.checks.check(growth=1.25)
+            self.checks.check_if_due()
         except BaseException:
             self._clear()
             raise
         finally:
             self._sink = self._noise = None
 
-    def advance(self, node: Any, count: int, rng: np.random.Generator, record: bool = True) -> Any:
-        """Take `count` steps, and return the node reached."""
+    def advance(
+        self,
+        node: Any,
+        count: int,
+        rng: np.random.Generator,
+        *,
+        record: bool = True,
+        trail: list[Any] | None = None,
+    ) -> Any:
+        """Take `count` steps, and return the node reached. `trail` collects those on the way."""
+        add = self._add
         for done in range(0, count, self._stride):
             find, take = self._rows.get, (self._taken if record else []).append
             try:
                 for draw in rng.random(min(self._stride, count - done)).tolist():
-                    first, cumulative, target = find(node) or self._add(node)
+                    first, cumulative, target = find(node) or add(node)
                     choice = bisect_right(cumulative, draw * cumulative[-1])
                     take(first + choice)
                     node = target[choice]
+                    if trail is not None:
+                        trail.append(node)
             except TypeError:
                 hashable(node)
                 raise
@@ -137,35 +157,31 @@ class Table:
         return node
 
     def path(
-        self, node: Any, count: int, rng: np.random.Generator
-    ) -> tuple[list[Any], list[Steps], DeadEndError | None]:
-        """Return the nodes of a walk, its steps in pieces, and the dead end that stopped it."""
-        nodes, pieces = [node], []
+        self, node: Any, count: int, rng: np.random.Generator, *, may_end: bool = False
+    ) -> tuple[list[Any], list[Steps]]:
+        """Return the nodes of a walk and its steps, in pieces. It `may_end` at a dead end."""
+        nodes: list[Any] = [node]
+        pieces: list[Steps] = []
+        with self.recording(pieces.append), contextlib.suppress(*[DeadEndError] * may_end):
+            self.advance(node, count, rng, trail=nodes)
+        return nodes, pieces
 
-        def keep(steps: Steps, events: Ints) -> None:
-            nodes.extend(map(self._reached.__getitem__, events.tolist()))
-            pieces.append(steps)
+    def total_rate(self, state: State) -> float:
+        """Return the sum of the rates out of a state, or raise `DeadEndError`."""
+        return float(self._row(state)[1][-1])
 
-        with self.recording(keep):
-            try:
-                self.advance(node, count, rng)
-            except DeadEndError as error:
-                return nodes, pieces, error
-        return nodes, pieces, None
-
-    def row(self, node: Any) -> Row:
-        """Look up a node, or raise `DeadEndError`."""
-        return Row(*(self._rows.get(node) or self._add(node)))
-
-    def visit(self, node: Any) -> None:
-        """Record a step from a node without moving, for the sake of its time and variance."""
-        self._taken.append(self.row(node).first)
-        self.make_room()
+    def degree(self, node: Any) -> int:
+        """Count the events out of a node."""
+        return len(self._row(node)[1])
 
     def leaving(self, node: Any) -> float:
         """Return the chance that a step of the reduced chain is no flicker."""
-        self.row(node)
+        self._row(node)
         return self._leaving[node]
+
+    def visit(self, node: Any) -> None:
+        """Record a step from a node without moving, for the sake of its time and variance."""
+        self._taken.append(self._row(node)[0])
 
     def make_room(self) -> None:
         """Pass on the recorded steps if they are many, and start afresh if the table is full."""
@@ -175,29 +191,48 @@ class Table:
         if full:
             self._clear()
 
+    def _row(self, node: Any) -> tuple[int, list[float], Any]:
+        return self._rows.get(node) or self._add(node)
+
     def _add(self, node: Any) -> tuple[int, list[float], Any]:
+        """Make a node's row: its first event, its cumulative rates, and its targets."""
         exits = self._expand(node)
+        rates, new = exits.rate, self._new
         try:
-            cumulative = list(accumulate(exits.rate))
+            cumulative = [*accumulate(rates)]
             sound = 1e-300 < cumulative[-1] < 1e308
         except (TypeError, ValueError, IndexError):
             sound = False
         if not sound:
             raise _unsound(node, exits)
-        row = self._rows[node] = self._events, cumulative, exits.target
-        self._events += len(cumulative)
-        self._new_nodes.append(node)
-        self._new_exits.append(exits)
+        first = self._events
+        row = self._rows[node] = first, cumulative, exits.target
+        self._events = first + len(rates)
+        new.nodes.append(node)
+        new.firsts.append(first)
+        new.rates += rates
+        if self._corrected:
+            new.rises += self._rises(node, exits)
         if self.traps:
+            new.outlooks.append(exits)
             self._leaving[node] = exits.leaving
+            return row
+        new.displacements += exits.displacement
+        # In a huge model most states never recur, and the garbage collector's passes over their
+        # targets would cost more than a cache saves. So a state stays only once it has come back.
+        if first > self._surely_kept and (key := hash(node)) not in self._seen:
+            self._seen.add(key)
+            self._on_trial.append(node)
+            if len(self._on_trial) > _TRIAL:
+                del self._rows[self._on_trial.popleft()]
         return row
 
     def _flush(self) -> None:
-        if self._new_nodes:
+        if self._new.nodes:
             self._settle()
         if not self._taken:
             return
-        arrays, events = self._arrays, np.array(self._taken)
+        arrays, events = self._arrays, np.fromiter(self._taken, np.int64, len(self._taken))
         self._taken = []
         rows, made = arrays["row"][events], arrays["displacement"].take(events, axis=0)
         if self.traps and self._noise is not None:
@@ -206,38 +241,38 @@ class Table:
             made += (roots * self._noise.standard_normal(made.shape)[:, None, :]).sum(axis=2)
         time, drift, variance = (arrays[name].take(rows, axis=0) for name in Steps._fields[:3])
         assert self._sink is not None
-        self._sink(Steps(time, drift, variance, made), events)
+        self._sink(Steps(time, drift, variance, made))
 
     def _settle(self) -> None:
         """Validate the new rows, and add their moments to the arrays."""
-        nodes, exits = self._new_nodes, self._new_exits
-        self._new_nodes, self._new_exits = [], []
-        place = place_among(nodes, exits)
-        rate, reached = checked_rates(joined(exits, "rate"), place), joined(exits, "target")
-        offsets = np.cumsum([0, *(len(row.rate) for row in exits)])
-        owner = np.arange(len(nodes)).repeat(np.diff(offsets))
+        new, self._new = self._new, _NewRows()
+        offsets = np.array([*new.firsts, self._events]) - self._settled_events
+        owner = np.arange(len(new.nodes)).repeat(np.diff(offsets))
+
+        def place(event: int) -> str:
+            node = new.nodes[owner[event]]
+            return place_among([node], [self._expand(node)])(event - offsets[owner[event]])
+
+        rate = checked_rates(new.rates, place)
         if self.traps:
-            steps = np.concatenate([row.displacement for row in exits])
+            steps = np.concatenate([outlook.displacement for outlook in new.outlooks])
         else:
-            steps = stacked(joined(exits, "displacement"), "displacement", place, self.rules.shape)
+            steps = stacked(new.displacements, "displacement", place, self.rules.shape)
             steps = steps.reshape(len(rate), self._width)
-        if self.rules.corrector is not None:
-            live = np.flatnonzero(rate)
-            after = np.array([self._potential(reached[event]) for event in live.tolist()])
-            steps[live] += after - np.array([self._potential(node) for node in nodes])[owner[live]]
-        time, drift, variance, _ = step_moments(
-            offsets, rate, steps, np.zeros(len(nodes), np.int64)
-        )
+        if new.rises:
+            steps += new.rises
+        first = np.zeros(len(new.nodes), np.int64)
+        time, drift, variance, _ = step_moments(offsets, rate, steps, first)
         if self.traps:
-            covariance = np.concatenate([row.covariance for row in exits])
+            covariance = np.concatenate([outlook.covariance for outlook in new.outlooks])
             chance = rate * time[owner]
             variance += np.add.reduceat(chance[:, None, None] * covariance, offsets[:-1])
-            time = np.array([row.time for row in exits])
-            self._store(len(self._reached), covariance=covariance)
-        self._store(len(self._reached), row=self._settled + owner, displacement=steps)
-        self._store(self._settled, time=time, drift=drift, variance=variance)
-        self._reached += reached
-        self._settled += len(nodes)
+            time = np.array([outlook.time for outlook in new.outlooks])
+            self._store(self._settled_events, covariance=covariance)
+        self._store(self._settled_events, row=self._settled_rows + owner, displacement=steps)
+        self._store(self._settled_rows, time=time, drift=drift, variance=variance)
+        self._settled_events = self._events
+        self._settled_rows += len(new.nodes)
 
     def _store(self, at: int, **columns: np.ndarray) -> None:
         for name, values in columns.items():
@@ -247,6 +282,11 @@ class Table:
                 grown[:at] = array[:at]
                 array = self._arrays[name] = grown
             array[at:end] = values
+
+    def _rises(self, node: Any, exits: Any) -> list[Floats]:
+        """Return the corrector's change on each event. One of rate zero may lead nowhere."""
+        here, events = self._potential(node), zip(exits.target, exits.rate, strict=True)
+        return [(self._potential(target) if rate else here) - here for target, rate in events]
 
     def _potential(self, node: Any) -> Floats:
         assert self.rules.corrector is not None

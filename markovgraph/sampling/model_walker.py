@@ -75,7 +75,7 @@ def model_walker(
     if method == "kps":
         rules = rules._replace(trap_limit=trap_limit or TRAP_LIMIT)
         choices["traps"] = (
-            f"found on the fly between the transitions marked slow, up to {rules.trap_limit:,} states"
+            f"found on the fly from the slow marks, up to {rules.trap_limit:,} states"
         )
     table = Table(rules)
     starts: Rejection | BurnIn
@@ -92,8 +92,8 @@ def model_walker(
         offer = StateFunction(features, "features", count)
     if corrector is not None:
         rules = rules._replace(corrector=StateFunction(corrector, "corrector", survey.width))
-    degree = sum(len(exits.rate) for exits in survey.known.values()) / len(survey.known)
-    cost = 1e3 * (1 + degree) if method == "kmc" else 1e5 + 5e3 * table.mean_degree
+    degree = float(np.mean([table.degree(starts.draw(table, rng).node) for _ in range(4)]))
+    cost = 1e3 * (1 + degree) if method == "kmc" else 1e5 + 5e3 * degree
     return ModelWalker(rules, starts, survey.species, choices, offer, cost)
 
 
@@ -185,10 +185,10 @@ class ModelWalker(Walker):
         weight, idle = np.ones(count), np.zeros(count)
         done, cost = 0, count * length
 
-        def record(steps: Steps, events: Ints) -> None:
+        def record(steps: Steps) -> None:
             nonlocal done
             record_steps(paths, marks, done, steps)
-            done += len(events)
+            done += len(steps.time)
 
         # The noise has a stream of its own, since when it is drawn depends on the table.
         noise = np.random.default_rng(rng.integers(2**63)) if table.traps else None
@@ -212,11 +212,11 @@ class ModelWalker(Walker):
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        """Weigh each equilibrium draw by its steps per unit time, so that it stands for one unit."""
+        """Weigh each draw by its steps per unit time, so that it stands for one unit of time."""
         table, width = self.table, math.prod(self.shape)
         weight = np.zeros(count * _DRAWS_PER_GROUP)
         pieces = [np.zeros((0, width, width))]
-        with table.recording(lambda steps, _: pieces.append(steps.variance)):
+        with table.recording(lambda steps: pieces.append(steps.variance)):
             for i in range(len(weight)):
                 node, weight[i] = candidate(table, rng)
                 if weight[i]:
@@ -247,9 +247,7 @@ class _ModelFeatures(Features):
         for done in range(0, samples, _STEPS_PER_FIT_START):
             start = walker.starts.draw(table, rng)
             length = min(samples - done, _STEPS_PER_FIT_START)
-            nodes, pieces, dead_end = table.path(start.node, length, rng)
-            if dead_end:
-                raise dead_end
+            nodes, pieces = table.path(start.node, length, rng)
             change = np.diff([at_node(node, function, function) for node in nodes], axis=0)
             gram += start.weight * change.T @ change
             cross += start.weight * change.T @ np.concatenate([p.displacement for p in pieces])

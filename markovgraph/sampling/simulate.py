@@ -24,7 +24,7 @@ from markovgraph.sampling.hopping import (
     escape,
     whole_number,
 )
-from markovgraph.sampling.model_states import Survey
+from markovgraph.sampling.model_states import Survey, network_among
 from markovgraph.sampling.model_table import Rules, Table
 from markovgraph.sampling.random import Stream, seed_of, stream, uniform
 
@@ -143,8 +143,10 @@ def _simulate_model(
     model: Any, start: State, steps: int, rng: np.random.Generator, seed: int, max_memory: float
 ) -> Trajectory:
     survey = Survey.around(model, start, 1)
+    network_among(survey.known)  # Refuses faulty transitions near the start.
     _check_room(steps, survey.width, max_memory)
-    states, pieces, _ = Table(Rules.of(model, survey, checked=False)).path(start, steps, rng)
+    table = Table(Rules.of(model, survey, checked=False))
+    states, pieces = table.path(start, steps, rng, may_end=True)
     waits = np.concatenate([[0.0], *(piece.time for piece in pieces)])
     moves = np.concatenate([np.zeros((1, survey.width)), *(p.displacement for p in pieces)])
     times = np.cumsum(waits * rng.standard_exponential(len(waits)))

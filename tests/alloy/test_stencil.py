@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from markovgraph.models.alloy.stencil import saddle_stencil, vacancy_stencil
-from markovgraph.models.alloy.symmetry import symmetry
+from markovgraph.models.alloy.symmetry import is_isotropic, symmetry
 from markovgraph.models.lattices import LATTICES, build_lattice
 
 POINT_GROUPS = {"square": 8, "triangular": 12, "honeycomb": 12, "hcp": 24}
@@ -22,6 +22,13 @@ def test_an_even_cell_keeps_the_whole_point_group(name):
     assert len(group.rotations) == POINT_GROUPS.get(name, 48)
     for image in lattice.site(*group.apply(lattice.coordinates, lattice.basis)):
         assert (np.sort(image[lattice.neighbours]) == np.sort(lattice.neighbours[image])).all()
+
+
+@pytest.mark.parametrize("name", LATTICES)
+def test_only_even_cells_of_cubic_and_plane_lattices_are_isotropic(name):
+    even = build_lattice(name, 4)
+    assert is_isotropic(even) == (name != "hcp")
+    assert not is_isotropic(build_lattice(name, (6, 4, 4)[: even.dims]))
 
 
 def test_an_oblong_cell_loses_operations():

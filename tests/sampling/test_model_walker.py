@@ -217,7 +217,7 @@ def test_a_corrector_leaves_d_alone_under_kps():
     run = {"method": "kps", "trajectories": 400, "steps": 60}
     found = estimate(UserAlloy(3, 2, 20), corrector=corrector, **run)
     assert_agrees(found.coefficient("B"), mg.diffusion(built_in(3, 2, 20)).coefficient("B"))
-    with pytest.raises(mg.MarkovGraphError, match="corrector gave 1.0 for the state.*4 finite"):
+    with pytest.raises(mg.MarkovGraphError, match=r"corrector gave 1.0 for the state.*4 finite"):
         estimate(UserAlloy(3, 2, 20), corrector=lambda state: 1.0, **run)
 
 

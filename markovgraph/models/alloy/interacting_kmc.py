@@ -15,6 +15,7 @@ from markovgraph.models.alloy.kmc import AlloyWalker
 from markovgraph.models.alloy.kmc_cell import Cell
 from markovgraph.models.alloy.kmc_corrector import Occupations
 from markovgraph.models.alloy.kmc_shares import Shares
+from markovgraph.models.alloy.kmc_steps import Scratch
 from markovgraph.sampling.random import stream
 from markovgraph.sampling.walker import Features, Paths, Walker
 
@@ -33,19 +34,16 @@ class InteractingWalker(AlloyWalker):
     ) -> None:
         super().__init__(alloy, shares)
         self.bonds = bonds
-        self.factors = np.exp((bonds[-1] - bonds)[:-1, :-1] / 2)
         self.sweeps = sweeps or self._settling_sweeps()
         self.choices = {"start": f"{self.sweeps} Metropolis sweeps from a random configuration"}
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         alloy, marks = self.alloy, np.array(marks, np.int64)
-        sizes, rules, scratch = self.prepare(self.factors, squares=True)
+        rules, shares = self.rules(), self.shares and self.shares.fresh()
         sweeps = Sweeps.of(alloy, self.bonds, self.sweeps, jump_chain=True)
         paths = Paths.zeros(count, len(marks), self.width)
-        start = (Cell.of(alloy), self.mover_odds, sweeps)
-        walk_interacting(
-            sizes, rules, self.geometry, *start, scratch, marks, paths, stream(rng), stop
-        )
+        start = self.geometry, Cell.of(alloy), self.mover_odds, sweeps
+        walk_interacting(rules, shares, *start, Scratch.of(rules), marks, paths, stream(rng), stop)
         z, sites = alloy.lattice.coordination, alloy.lattice.sites
         attempt = 35 + 1.5 * z + 2 * z**2 * min(1, 2 * sweeps.near[0].mean())
         relaxing = self.sweeps * sites * attempt * (len(sweeps.solutes) > 0)
@@ -53,7 +51,7 @@ class InteractingWalker(AlloyWalker):
 
     def step_work(self) -> float:
         z = self.alloy.lattice.coordination
-        squaring = z * (4 * self.width + 0.3 * self.width**2) if self.shares.table.size else 0.0
+        squaring = z * (4 * self.width + 0.3 * self.width**2) if self.shares else 0.0
         return super().step_work() + 3.3 * z**2 + squaring
 
     def features(self) -> Sequence[Features]:
@@ -73,10 +71,9 @@ class InteractingWalker(AlloyWalker):
         return occupancy
 
     def _relax(self, occupancy: Ints, total: int, rng: np.random.Generator) -> None:
-        _, rules, _ = self.prepare(self.factors, squares=False)
         sweeps = Sweeps.of(self.alloy, self.bonds, total, jump_chain=False)
         vacancy, never = int(occupancy.argmax()), np.zeros(1, np.int64)
-        relax(sweeps, rules, self.geometry, occupancy, vacancy, stream(rng), never)
+        relax(sweeps, self.rules(), self.geometry, occupancy, vacancy, stream(rng), never)
 
     def _settling_sweeps(self) -> int:
         """Double the sweeps of some replicas until their energy no longer falls."""

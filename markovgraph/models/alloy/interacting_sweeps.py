@@ -12,7 +12,8 @@ import numpy as np
 from markovgraph._jit import kernel
 from markovgraph._types import Bools, Floats, Ints
 from markovgraph.models.alloy.base import Alloy
-from markovgraph.models.alloy.kmc_cell import Cell, Geometry, Sizes, deal, inlined, inner
+from markovgraph.models.alloy.kmc_cell import Cell, Geometry, deal, inlined, inner
+from markovgraph.models.alloy.kmc_shares import Shares
 from markovgraph.models.alloy.kmc_steps import Rules, Scratch, advance, fill_rates
 from markovgraph.sampling.random import Stream, below, uniform
 from markovgraph.sampling.walker import Paths
@@ -25,6 +26,8 @@ class Sweeps(NamedTuple):
     """How many sweeps to make, each of one attempt a site."""
     bonds: Floats
     """(species + 1, species + 1): the bond energies over kT, with the vacancy last."""
+    factors: Floats
+    """(species, species): the same as factors of the rates, for `fill_rates`."""
     near: Bools
     """(basis, sites): where a swap changes the vacancy's total rate. If all are false the target
     is the Boltzmann law; otherwise it is the jump chain's, which is that times the total rate."""
@@ -44,13 +47,14 @@ class Sweeps(NamedTuple):
             near[vacancy, shell] = near[vacancy, lattice.neighbours[shell]] = jump_chain
         solutes = np.flatnonzero((counts > 0) & (np.arange(len(counts)) != counts.argmax()))
         room = (*np.zeros((2, lattice.sites), np.uint32), np.zeros(lattice.coordination))
-        return cls(total, bonds, near, solutes, np.r_[0, counts.cumsum()], *room)
+        factors = np.exp((bonds[-1] - bonds)[:-1, :-1] / 2)
+        return cls(total, bonds, factors, near, solutes, np.r_[0, counts.cumsum()], *room)
 
 
 @kernel(_nrt=False)
 def walk_interacting(
-    sizes: Sizes,
     rules: Rules,
+    shares: Shares | None,
     geometry: Geometry,
     cell: Cell,
     odds: Floats,
@@ -62,12 +66,13 @@ def walk_interacting(
     stop: Ints,
 ) -> None:
     """Fill `paths`. Each trajectory has its own run of sweeps, so they are independent."""
+    factors = sweeps.factors
     for run in range(len(paths.time)):
         if not stop[0]:
             vacancy = deal(cell, geometry, odds, stream)
             relax(sweeps, rules, geometry, cell.occupancy, vacancy, stream, stop)
             cell.occupancy[vacancy] = 0
-            advance(sizes, rules, geometry, cell, vacancy, scratch, marks, paths, run, stream, stop)
+            advance(rules, factors, shares, geometry, cell, vacancy, scratch, marks, paths, run, stream, stop)
 
 
 @kernel(_nrt=False)
@@ -83,8 +88,8 @@ def relax(
     """Sweep a configuration in place. Afterwards the vacant site holds the number of species."""
     occupancy[vacancy] = len(rules.rates)
     _list_atoms(sweeps, occupancy)
-    site_of, atom_at, z = sweeps.site_of, sweeps.atom_at, len(sweeps.rates)
-    total_rate = fill_rates(z, rules, geometry, occupancy, vacancy, sweeps.rates)
+    site_of, atom_at, factors = sweeps.site_of, sweeps.atom_at, sweeps.factors
+    total_rate = fill_rates(rules, factors, geometry, occupancy, vacancy, sweeps.rates)
     for _ in range(sweeps.total if len(sweeps.solutes) else 0):
         if stop[0]:
             return
@@ -100,7 +105,7 @@ def relax(
             change += _change(sweeps.bonds, geometry.neighbours, occupancy, there, here)
             occupancy[here], occupancy[there], new_rate = other, solute, total_rate
             if sweeps.near[vacancy, here] or sweeps.near[vacancy, there]:
-                new_rate = fill_rates(z, rules, geometry, occupancy, vacancy, sweeps.rates)
+                new_rate = fill_rates(rules, factors, geometry, occupancy, vacancy, sweeps.rates)
             if uniform(stream) * total_rate < math.exp(-change) * new_rate:
                 total_rate = new_rate
                 site_of[atom_at[here]], site_of[atom_at[there]] = there, here

@@ -15,16 +15,20 @@ from markovgraph.models.alloy.kmc_shares import Shares
 from markovgraph.models.alloy.kmc_steps import Rules, Scratch, walk_random
 from markovgraph.models.alloy.kmc_table import build_table, table_rows, walk_table
 from markovgraph.models.alloy.lanes import LANES
-from markovgraph.sampling.random import stream
+from markovgraph.models.alloy.symmetry import is_isotropic
+from markovgraph.sampling.random import Stream, stream
 from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Walker
 
 _MOST_TABLE_ENTRIES = 2**19
 _MOST_UNROLLED = 24
+"""The largest z·k for which a corrected walker gains enough from a kernel of its own."""
 _TRAPPED = 0.02
 """Clusters trap the vacancy where slow exchanges are under this share of all steps."""
 _EXCHANGES_PER_VISIT = 8
 """About how many slow exchanges it takes to break up a cluster that wraps the cell."""
-_RADII = {2: (2, 4, 8), 3: (1, 2, 3)}
+_RADII = {2: (4, 8), 3: (1.5, 2.5)}
+_MOST_SITES_TO_COVER = 400
+"""A corrector over the whole of a plane cell this small costs little more, and is less biased."""
 
 
 class AlloyWalker(Walker):
@@ -32,27 +36,23 @@ class AlloyWalker(Walker):
 
     def __init__(self, alloy: Alloy, shares: Shares | None = None) -> None:
         self.alloy, self.shape, self.species = alloy, alloy.shape, alloy.species
-        self.shares = Shares.none(math.prod(self.shape)) if shares is None else shares
-        self.width = self.shares.width
+        self.shares, self.width = shares, shares.width if shares else math.prod(self.shape)
+        self.isotropic = is_isotropic(alloy.lattice)
         flows = np.cumsum(alloy.rate_array * alloy.count_array)
         self.mover_odds = flows / flows[-1]
-        self.geometry = Geometry.of(alloy, None if shares is None else shares.sites(alloy.lattice))
+        self.geometry = Geometry.of(alloy, shares.sites(alloy.lattice) if shares else None)
 
-    def prepare(
-        self, factors: Floats, *, squares: bool, unrolled: bool = False
-    ) -> tuple[Sizes, Rules, Scratch]:
-        """Gather what `advance` needs, with room of its own, so that calls may run at once."""
-        lattice = self.alloy.lattice
-        rules = Rules(self.alloy.rate_array, factors, lattice.jumps, self.shares.fresh(), squares)
+    def rules(self, *, unrolled: bool = False) -> Rules:
+        """Describe the exchanges to a kernel."""
         sizes = Sizes.of(self.alloy, self.width, unrolled=unrolled)
-        return sizes, rules, Scratch.of(rules, self.width)
+        return Rules(sizes, self.alloy.rate_array, self.alloy.lattice.jumps)
 
     def step_work(self) -> float:
         """The nominal nanoseconds of a step of `advance`, with no pair energies."""
         lattice = self.alloy.lattice
         z = lattice.coordination
         common = 16 + 2 * z + 0.1 * self.width**2
-        if not self.shares.table.size:
+        if not self.shares:
             return common + 1.4 * z * lattice.dims + self.width
         runs = self.shares.heads.shape[1]
         return common + 0.6 * z * self.width + runs * (0.3 + z * self.width / LANES)
@@ -71,11 +71,11 @@ class DealtWalker(AlloyWalker):
         steps, sites = int(marks[-1]), self.alloy.lattice.sites
         in_view = self.geometry.sight.offsets.shape[1]
         eager_work = 0.02 * sites + 4 * (sites - max(self.alloy.counts.values()))
-        eager_work += 3 * sites * (self.shares.table.size > 0)
+        eager_work += 3 * sites * bool(self.shares)
         lazy_work = 0.03 * sites + 3 * in_view + steps * (7 + 0.8 * in_view)
         cell = Cell.of(self.alloy, lazy=lazy_work < eager_work)
         paths = Paths.zeros(count, len(marks), self.width)
-        self.fill(paths, cell, np.array(marks, np.int64), rng, stop)
+        self.fill(paths, cell, np.array(marks, np.int64), stream(rng), stop)
         setup = 100 + min(eager_work, lazy_work) + len(marks) * (10 + self.width)
         return paths._replace(work=count * (setup + self.trajectory_work(steps)))
 
@@ -83,30 +83,13 @@ class DealtWalker(AlloyWalker):
         """The nominal nanoseconds of a trajectory's steps and sums."""
         return steps * self.step_work() + 3 * self.width**2
 
-    def fill(
-        self,
-        paths: Paths,
-        cell: Cell,
-        marks: Ints,
-        rng: np.random.Generator,
-        stop: Ints,
-    ) -> None:
+    def fill(self, paths: Paths, cell: Cell, marks: Ints, bits: Stream, stop: Ints) -> None:
         """Run the kernel."""
         small = self.alloy.lattice.coordination * self.width <= _MOST_UNROLLED
-        unrolled = small and self.shares.table.size > 0
-        sizes, rules, scratch = self.prepare(np.zeros((0, 0)), squares=False, unrolled=unrolled)
-        walk_random(
-            sizes,
-            rules,
-            self.geometry,
-            cell,
-            self.mover_odds,
-            scratch,
-            marks,
-            paths,
-            stream(rng),
-            stop,
-        )
+        shares = self.shares and self.shares.fresh()
+        rules = self.rules(unrolled=small and bool(shares))
+        start = self.geometry, cell, self.mover_odds
+        walk_random(rules, shares, *start, Scratch.of(rules), marks, paths, bits, stop)
 
 
 class RandomWalker(DealtWalker):
@@ -117,29 +100,12 @@ class RandomWalker(DealtWalker):
         tabulated = table_rows(alloy) * 2 * self.width**2 <= _MOST_TABLE_ENTRIES
         self.table = build_table(alloy) if tabulated else None
 
-    def fill(
-        self,
-        paths: Paths,
-        cell: Cell,
-        marks: Ints,
-        rng: np.random.Generator,
-        stop: Ints,
-    ) -> None:
+    def fill(self, paths: Paths, cell: Cell, marks: Ints, bits: Stream, stop: Ints) -> None:
         if self.table is None:
-            super().fill(paths, cell, marks, rng, stop)
+            super().fill(paths, cell, marks, bits, stop)
         else:
-            sizes = Sizes.of(self.alloy, self.width, unrolled=True)
-            walk_table(
-                sizes,
-                self.table,
-                self.geometry,
-                cell,
-                self.mover_odds,
-                marks,
-                paths,
-                stream(rng),
-                stop,
-            )
+            sizes, start = self.rules(unrolled=True).sizes, (self.geometry, cell, self.mover_odds)
+            walk_table(sizes, self.table, *start, marks, paths, bits, stop)
         # Caged vacancies make no steps, but their time counts.
         paths.time[:] /= averages.free_fraction(self.alloy)
 
@@ -164,7 +130,11 @@ class RandomWalker(DealtWalker):
         return Draws(np.ones(count), variance, count * (10.0 + self.width**2))
 
     def features(self) -> Sequence[Features]:
-        return RandomOccupations.offer(self.alloy, _RADII[self.alloy.lattice.dims])
+        lattice = self.alloy.lattice
+        near, far = _RADII[lattice.dims]
+        if lattice.dims == 2 and lattice.sites <= _MOST_SITES_TO_COVER:
+            far = math.ceil(np.linalg.norm(lattice.cell, axis=1).sum() / 2)
+        return RandomOccupations.offer(self.alloy, (near, far))
 
     def rare_states(self) -> RareStates | None:
         return self._rare

@@ -48,7 +48,8 @@ class Occupations(Features):
         self.solutes = self.solutes[self.solutes != alloy.count_array.argmax()]
         self.fields = self.stencil.fields.shape[-1]
         self.count = len(self.solutes) * self.fields
-        self.name = f"occupations within {radius:g} of the vacancy"
+        reach = "of the whole cell" if self.stencil.whole else f"within {radius:g} of the vacancy"
+        self.name = f"occupations {reach}"
 
     @classmethod
     def offer(cls, alloy: Alloy, radii: tuple[float, ...]) -> list[Self]:

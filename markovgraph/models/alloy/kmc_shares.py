@@ -42,12 +42,6 @@ class Shares(NamedTuple):
     """(runs,): room for the rows that a step reads."""
 
     @classmethod
-    def none(cls, width: int) -> "Shares":
-        """Stand in for the table where there is no corrector."""
-        line, grid = np.zeros(0, np.uint32), np.zeros((0, 0), np.uint32)
-        return cls(np.zeros(0, np.float32), width, 0, grid, grid, grid, line, line, line)
-
-    @classmethod
     def of(cls, lattice: Lattice, view: Ints, shares: Floats) -> "Shares":
         """Pack the `shares` (basis, n, species, z·k) of the sites in `view` (basis, n)."""
         sublattices, _, species, entries = shares.shape

@@ -1,4 +1,12 @@
-"""kMC steps worked out afresh: for many species, for pair energies, and with a corrector."""
+"""kMC steps worked out afresh: for many species, for pair energies, and with a corrector.
+
+Two arguments may be None, and the code for them is then not compiled:
+
+- `factors` (species, species): what a rate is multiplied by for each bond that the mover makes,
+  and divided by for each that it breaks;
+- `shares`: the corrected observable. With no `factors` its E[d ⊗ d] has a closed form, so that
+  is left out of `Paths.variance` for the caller to add.
+"""
 
 from typing import NamedTuple
 
@@ -32,19 +40,13 @@ _BLOCK = 128
 
 
 class Rules(NamedTuple):
-    """The rates and the observable of an alloy's exchanges."""
+    """The rates and the jumps of an alloy's exchanges."""
 
+    sizes: Sizes
     rates: Floats
     """(species,)."""
-    factors: Floats
-    """(species, species): what a rate is multiplied by for each bond that the mover makes, and
-    divided by for each that it breaks. Empty in the random alloy."""
     jumps: Floats
     """(basis, z, dims)."""
-    shares: Shares
-    """The corrected observable. With an empty table, the observable is the plain displacement."""
-    squares: bool
-    """Whether to sum E[d ⊗ d] from the shares. If not, the caller adds it to `Paths.variance`."""
 
 
 class Scratch(NamedTuple):
@@ -61,8 +63,9 @@ class Scratch(NamedTuple):
     displacement: Floats
 
     @classmethod
-    def of(cls, rules: Rules, width: int) -> "Scratch":
-        """Make room for an observable of `width` components."""
+    def of(cls, rules: Rules) -> "Scratch":
+        """Make the room."""
+        width = len(rules.sizes.components)
         sublattices, z, _ = rules.jumps.shape
         return cls(
             np.zeros(z),
@@ -76,8 +79,8 @@ class Scratch(NamedTuple):
 
 @kernel(_nrt=False)
 def walk_random(
-    sizes: Sizes,
     rules: Rules,
+    shares: Shares | None,
     geometry: Geometry,
     cell: Cell,
     odds: Floats,
@@ -91,13 +94,14 @@ def walk_random(
     for run in range(len(paths.time)):
         if not stop[0]:
             vacancy = deal(cell, geometry, odds, stream)
-            advance(sizes, rules, geometry, cell, vacancy, scratch, marks, paths, run, stream, stop)
+            advance(rules, None, shares, geometry, cell, vacancy, scratch, marks, paths, run, stream, stop)
 
 
 @inner
 def advance(
-    sizes: Sizes,
     rules: Rules,
+    factors: Floats | None,
+    shares: Shares | None,
     geometry: Geometry,
     cell: Cell,
     start: int,
@@ -110,9 +114,9 @@ def advance(
 ) -> None:
     """Run trajectory number `run`, with the vacancy first at site `start`."""
     occupancy, rates, drifts = cell.occupancy, scratch.rates, scratch.drifts
-    vacancy, time, width = np.uint32(start), 0.0, len(sizes.components)
-    z, shares, corrected = len(sizes.slots), rules.shares, len(rules.shares.table) > 0
-    if corrected and not cell.lazy:
+    z, width = len(rules.sizes.slots), len(rules.sizes.components)
+    vacancy, time = np.uint32(start), 0.0
+    if shares is not None and not cell.lazy:
         pack_all(shares, occupancy)
     for mark in range(1, len(marks)):
         for step in range(marks[mark - 1], marks[mark]):
@@ -120,16 +124,17 @@ def advance(
                 return
             if cell.unseen[vacancy]:
                 deal_around(cell, geometry, vacancy, stream)
-                pack_around(shares, geometry, occupancy, vacancy)
-            total = fill_rates(z, rules, geometry, occupancy, vacancy, rates)
+                if shares is not None:
+                    pack_around(shares, geometry, occupancy, vacancy)
+            total = fill_rates(rules, factors, geometry, occupancy, vacancy, rates)
             slot, holding_time = _choose(z, rates, total * uniform(stream)), 1 / total
             column = np.uint64(step) % np.uint64(_BLOCK)
             reached = geometry.neighbours[vacancy, slot]
-            if corrected:
+            if shares is not None:
                 sum_shares(shares, geometry, vacancy, z * width, scratch.steps)
                 _add_shared_step(z, width, scratch, holding_time, slot, column)
                 repack(shares, vacancy, occupancy[vacancy], occupancy[reached])
-                if rules.squares:
+                if factors is not None:
                     _add_squares(scratch, holding_time, paths.variance, run)
             else:
                 _add_step(rules, geometry, occupancy, vacancy, scratch, holding_time, slot, column)
@@ -143,22 +148,24 @@ def advance(
             paths.displacement[run, mark, c] = scratch.displacement[c]
     paths.time[run] = time
     _add_products(drifts, marks[-1] % _BLOCK, paths.drift_square, run)
-    _finish(rules, scratch, paths, run)
+    if shares is None:
+        _add_jump_squares(rules.jumps, scratch.chances, paths.variance, run)
+    _finish(scratch, paths.variance, paths.drift_square, run)
 
 
 @inlined
 def fill_rates(
-    z: int, rules: Rules, geometry: Geometry, occupancy: Ints, vacancy: int, rates: Floats
+    rules: Rules, factors: Floats | None, geometry: Geometry, occupancy: Ints, vacancy: int, rates: Floats
 ) -> float:
     """Find the rate of each slot, and return their sum."""
     neighbours, total = geometry.neighbours, 0.0
-    for slot in range(z):
+    for slot in range(len(rules.sizes.slots)):
         site = neighbours[vacancy, slot]
         mover = occupancy[site]
         rate = rules.rates[mover]
-        if len(rules.factors):
-            rate *= _bond_factor(rules.factors, neighbours, occupancy, mover, vacancy, site)
-            rate /= _bond_factor(rules.factors, neighbours, occupancy, mover, site, vacancy)
+        if factors is not None:
+            rate *= _bond_factor(factors, neighbours, occupancy, mover, vacancy, site)
+            rate /= _bond_factor(factors, neighbours, occupancy, mover, site, vacancy)
         rates[slot] = rate
         total += rate
     return total
@@ -252,17 +259,20 @@ def _add_products(drifts: Floats, count: int, sums: Floats, run: int) -> None:
 
 
 @inner
-def _finish(rules: Rules, scratch: Scratch, paths: Paths, run: int) -> None:
-    """Complete V = E[d ⊗ d] − e ⊗ e and the upper triangles, and clear the sums."""
-    variance, square, jumps = paths.variance, paths.drift_square, rules.jumps
+def _add_jump_squares(jumps: Floats, chances: Floats, sums: Floats, run: int) -> None:
+    """Add a trajectory's E[d ⊗ d] to a lower triangle, and clear the `chances`."""
     dims = jumps.shape[2]
-    if not len(rules.shares.table):
-        for basis, slot, mover in np.ndindex(scratch.chances.shape):
-            chance, scratch.chances[basis, slot, mover] = scratch.chances[basis, slot, mover], 0.0
-            for a in range(dims):
-                for b in range(a + 1):
-                    product = jumps[basis, slot, a] * jumps[basis, slot, b]
-                    variance[run, mover * dims + a, mover * dims + b] += chance * product
+    for basis, slot, mover in np.ndindex(chances.shape):
+        chance, chances[basis, slot, mover] = chances[basis, slot, mover], 0.0
+        for a in range(dims):
+            for b in range(a + 1):
+                product = jumps[basis, slot, a] * jumps[basis, slot, b]
+                sums[run, mover * dims + a, mover * dims + b] += chance * product
+
+
+@inner
+def _finish(scratch: Scratch, variance: Floats, square: Floats, run: int) -> None:
+    """Complete V = E[d ⊗ d] − e ⊗ e and the upper triangles, and clear the sums."""
     for a in range(len(scratch.drift)):
         scratch.drift[a] = scratch.displacement[a] = 0.0
         for b in range(a + 1):

@@ -1,5 +1,6 @@
 """The symmetry operations of a lattice that its periodic cell keeps."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -27,6 +28,14 @@ class Symmetry(NamedTuple):
         return np.moveaxis(turned, -2, 0) + self.shifts[:, basis], self.bases[:, basis]
 
 
+def is_isotropic(lattice: Lattice) -> bool:
+    """Tell whether the cell's symmetry makes D a multiple of the identity."""
+    rotations, identity = symmetry(lattice).rotations, np.eye(lattice.dims)
+    averaged = np.einsum("gia,gjb->ijab", rotations, rotations) / len(rotations)
+    return np.allclose(averaged, np.multiply.outer(identity, identity) / lattice.dims)
+
+
+@functools.lru_cache(maxsize=8)
 def symmetry(lattice: Lattice) -> Symmetry:
     """Find the operations that map both the lattice and its periodic images onto themselves."""
     vectors, size = lattice.vectors, np.array(lattice.size)
