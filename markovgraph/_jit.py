@@ -9,8 +9,17 @@ from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
+import numpy as np
+from numba import extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for kernels. An unsigned index spares Numba's test for a negative one, but mixed with a
+# signed number it gives a float.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
+unsigned32: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 
 @overload
@@ -30,12 +39,26 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     return compiled
 
 
+# Wrappers for Python would double the compile time of kernels that never need them.
+_PRIVATE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def inner(function: Function) -> Function:
+    """Compile a kernel that allocates nothing, and that only other kernels call."""
+    return kernel(**_PRIVATE)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile an `inner` kernel into its callers, where a call would cost more than its work."""
+    return kernel(**_PRIVATE, forceinline=True)(function)
+
+
 @functools.cache
 def _source_digest(module_name: str) -> str:
     """Hash a module's source, with that of each module of ours that it imports names from."""
     module = sys.modules[module_name]
-    homes = {getattr(value, "__module__", None) for value in vars(module).values()}
-    ours = sorted(home for home in homes if str(home).startswith("markovgraph."))  # type: ignore[type-var]
+    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    ours = sorted(home for home in homes if home.startswith("markovgraph."))
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
     for home in ours:
         if home != module_name:

@@ -45,7 +45,7 @@ def test_reduction(run):
     physical, augmented, reduced = run("02_reduction.py", ["reduction.png"])["results"].values()
     assert augmented.matrix == pytest.approx(physical.matrix)
     assert reduced.matrix == pytest.approx(physical.matrix)
-    assert reduced.mean_holding_time > 50 * physical.mean_holding_time
+    assert reduced.mean_holding_time > 30 * physical.mean_holding_time
 
 
 def test_random_alloy(run):

@@ -92,8 +92,8 @@ def estimate_report(
         ]
         lines += ["matrix", *table([repr(entry) for entry in row] for row in entries), ""]
     lines += _description(result)
-    fields = ("matrix", "error", "seed", "method", "corrector", "trajectories", "steps", "draws")
-    fields += ("complete", "upper_bound", "species", "shape", "choices")
+    fields = ["matrix", "error", "seed", "method", "corrector", "trajectories", "steps", "draws"]
+    fields += ["complete", "upper_bound", "species", "shape", "choices"]
     summary = {
         "coefficients": {name: _measured(part) for name, part in coefficients.items()},
         **{name: getattr(result, name) for name in fields},

@@ -28,6 +28,8 @@ class Evidence:
     exact_time: float | None = None
     """τ̄, if the walker knows it."""
     isotropic: bool = False
+    rare_jumps: bool = False
+    """Whether rare states give the displacements a heavy tail."""
 
     @property
     def trajectories(self) -> int:
@@ -48,7 +50,7 @@ class Evidence:
         rows, columns = np.triu_indices(width)
         totals = self.paths.sum(axis=0)
         static = totals[MATRICES : MATRICES + 2 * len(rows)].reshape(2, -1).sum(axis=0)
-        return static[rows == columns] / (2 * self.time().sum())  # type: ignore[no-any-return]
+        return static[rows == columns] / (2 * self.time().sum())
 
     def time(self) -> Floats:
         """Each batch's time for estimates of the limit: from the exact τ̄ where that is known."""
@@ -135,6 +137,9 @@ class Analysis:
         """What the trajectories add to an intra part that comes from elsewhere."""
         if self.evidence.intra_only:
             return self.extra.scaled(0.0)
+        if self.evidence.rare_jumps:
+            # A control variate would bring back the very noise that the draws have taken out.
+            return self.extra.scaled(-1.0)
         conditioned, standard = self._slope_pair
         return blend(self.extra.scaled(-1.0), standard, standard - conditioned).unbiased
 
@@ -166,7 +171,9 @@ class Analysis:
         if self.evidence.intra_only or len(schedule.ladder) < 3:
             return np.zeros(len(self.weights))
         conditioned, standard = self._conditioned_slopes, self._standard_slopes
-        falls = blend(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1]).unbiased
+        falls = conditioned[1:] - conditioned[:-1]
+        if not self.evidence.rare_jumps:
+            falls = blend(falls, standard[1:] - standard[:-1]).unbiased
         errors = np.hypot(falls.error, self.round_off)
         columns = zip(falls.value.T, errors.T, strict=True)
         batches = len(self.evidence.paths)
@@ -179,7 +186,7 @@ class Analysis:
         if self.evidence.scale is not None:
             diagonal = np.maximum(diagonal, self.evidence.scale)
         roots = np.sqrt(diagonal)
-        return (np.abs(self.weights) * np.outer(roots, roots)).sum(axis=(1, 2))  # type: ignore[no-any-return]
+        return (np.abs(self.weights) * np.outer(roots, roots)).sum(axis=(1, 2))
 
     @cached_property
     def round_off(self) -> Floats:

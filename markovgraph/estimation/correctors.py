@@ -1,6 +1,7 @@
 """Fitting a corrector φ, which leaves D alone and shrinks the noisy extra part."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,8 @@ class CorrectorChoice(NamedTuple):
         )
 
 
-class _Table(NamedTuple):
+@dataclass(frozen=True)
+class _Table:
     values: Mapping[State, Any]
 
     def __call__(self, state: State) -> Any:
@@ -53,7 +55,8 @@ class _Table(NamedTuple):
         return self.values[state]
 
 
-class _Stack(NamedTuple):
+@dataclass(frozen=True)
+class _Stack:
     functions: Sequence[Callable[[State], Any]]
 
     def __call__(self, state: State) -> Floats:
@@ -95,4 +98,4 @@ def _least_squares(gram: Floats, cross: Floats) -> Floats:
     size[size == 0] = 1
     scaled = gram / np.outer(size, size)
     weights = np.linalg.lstsq(scaled, -(cross.T / size).T, rcond=1e-11)[0]
-    return (weights.T / size).T  # type: ignore[no-any-return]
+    return (weights.T / size).T

@@ -57,7 +57,7 @@ def rare_contribution(analysis: Analysis, rare: RareStates | None) -> Floats:
     """The share of each coefficient that trajectories owe to a model's rare states."""
     if rare is None:
         return np.zeros(len(analysis.weights))
-    return analysis.weights.diagonal(axis1=1, axis2=2) @ rare.contribution  # type: ignore[no-any-return]
+    return analysis.weights.diagonal(axis1=1, axis2=2) @ rare.contribution
 
 
 def doubts(

@@ -35,7 +35,7 @@ class Rows(NamedTuple):
 
     def part(self, rows: slice) -> "Rows":
         """Select some of the rows."""
-        return Rows(*(column[rows] for column in self))
+        return Rows._make(column[rows] for column in self)
 
 
 class EventTable:
@@ -66,7 +66,7 @@ class EventTable:
                 break
             rows, previous = self._parse(block), block
             if held is not None:
-                rows = Rows(*map(np.concatenate, zip(held, rows, strict=True)))
+                rows = Rows._make(map(np.concatenate, zip(held, rows, strict=True)))
             last = _step_offsets(rows)[-2]
             if last:
                 yield self._steps(rows.part(slice(last)))
@@ -101,7 +101,7 @@ class EventTable:
             return np.zeros(len(block), int)
         names = np.array([self._run_name, *block.text(self._run)], object)
         changes = names[1:] != names[:-1]
-        for row in np.flatnonzero(changes):
+        for row in np.flatnonzero(changes).tolist():
             if problem := self._run_names.problem(names[row + 1]):
                 raise block.error(row, problem)
         runs = self._run_count + changes.cumsum()

@@ -40,7 +40,8 @@ class Planner:
         """The newest adopted run, or the one before while the newest has too little to show."""
         enough = min(SMALLEST_PILOT, self._goal.trajectories or SMALLEST_PILOT)
         started = [run for run in self._runs if run.paths.count]
-        return ([run for run in started if run.paths.count >= enough] or started or [None])[-1]
+        telling = [run for run in started if run.paths.count >= enough] or started
+        return telling[-1] if telling else None
 
     def carry_out(self, walker: Walker, corrector: str | None, *, insist: bool) -> None:
         """Run to the goal. With `insist`, the one offer is used whether or not it pays."""

@@ -66,10 +66,11 @@ def make_schedule(steps: int, best: int = 0, lags: Sequence[int] | None = None) 
             if short:
                 rows.append((len(curve) + slope, origin, short, -weight))
 
-    term, start, length, weight = map(np.array, zip(*rows, strict=True))
+    terms, start, length, weights = map(np.array, zip(*rows, strict=True))
     ends = (start, start + 1, start + length)
     marks = np.unique(np.concatenate(ends))
-    stretches = Stretches(term, *(np.searchsorted(marks, end) for end in ends), weight)  # type: ignore[call-arg]
+    first, second, last = (np.searchsorted(marks, end) for end in ends)
+    stretches = Stretches(terms, first, second, last, weights)
     return Schedule(steps, np.array(curve), ladder, min(best, len(ladder) - 2), marks, stretches)
 
 

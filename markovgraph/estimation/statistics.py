@@ -114,9 +114,9 @@ def jackknife_error(pulls: Floats) -> Floats:
     count = len(pulls)
     if count < 2:
         return np.full(pulls.shape[1:], np.inf)
-    return np.sqrt((count - 1) / count * (pulls * pulls).sum(axis=0))  # type: ignore[no-any-return]
+    return np.sqrt((count - 1) / count * (pulls * pulls).sum(axis=0))
 
 
 def divide(top: Any, bottom: Any) -> Floats:
     """Divide, giving zero where the denominator is zero."""
-    return top / np.where(bottom == 0, np.inf, bottom)  # type: ignore[no-any-return]
+    return top / np.where(bottom == 0, np.inf, bottom)

@@ -42,14 +42,14 @@ class _Cut:
         length, marks = self.schedule.steps, self.schedule.marks
         closed = int(np.count_nonzero(position % length == length - 1))
         paths = Paths.zeros(closed + 1, len(marks), steps.drift.shape[1])
-        for whole, carried in zip(paths[:-1], self._open[:-1], strict=True):
-            whole[0] = carried[0]  # type: ignore[index]
+        for whole, carried in zip(paths.sums, self._open.sums, strict=True):
+            whole[0] = carried[0]
         _record_runs(paths, marks, position, steps)
-        self._open = Paths(*(part[closed:].copy() for part in paths[:-1]), 0.0)  # type: ignore[call-arg, index]
+        self._open = paths.part(slice(closed, None))
         if closed:
             done = self.tally.count
             self.tally = self.tally.with_room(done + closed, _MOST_BATCHES)
-            finished = Paths(*(part[:closed] for part in paths[:-1]), 0.0)  # type: ignore[call-arg, index]
+            finished = paths.part(slice(closed))
             self.tally.add(done, sum_paths(finished, self.schedule, done, self.tally.size))
 
 

@@ -61,7 +61,7 @@ class Tally:
 def pack(weights: Floats) -> Floats:
     """Turn (q, k, k) symmetric weights into the (packed, q) ones that act on upper triangles."""
     rows, columns = np.triu_indices(weights.shape[-1])
-    return (weights[:, rows, columns] * np.where(rows == columns, 1, 2)).T  # type: ignore[no-any-return]
+    return (weights[:, rows, columns] * np.where(rows == columns, 1, 2)).T
 
 
 def sum_draws(draws: Draws, first: int, size: int) -> Floats:

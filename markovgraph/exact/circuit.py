@@ -13,7 +13,8 @@ from markovgraph.reduction.plan import Plan
 class Circuit(NamedTuple):
     """Each pair of edges once, with no loops."""
 
-    count: int
+    size: int
+    """The number of states."""
     source: Ints
     target: Ints
     conductance: Floats

@@ -9,9 +9,9 @@ from markovgraph._types import Bools, State
 from markovgraph.exact.equilibrium import jump_law, time_shares
 from markovgraph.exact.passage import two_sets
 from markovgraph.network.edges import Edges
-from markovgraph.network.network import Network, network_from
+from markovgraph.network.network import Network, network_from, states_in
 from markovgraph.network.pieces import pieces
-from markovgraph.network.wording import some
+from markovgraph.network.wording import some_of
 from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import reaching
 
@@ -36,10 +36,10 @@ def start_weights(
     cut_off = start & ~reaching(network, goal, ~goal)
     if cut_off.any() and (start & ~cut_off).any():
         start = start & ~cut_off
-        names = some((network.states[i] for i in np.flatnonzero(cut_off)), int(cut_off.sum()))
+        names = some_of(network.states, cut_off)
         message = f"The sources {names} have no path to the targets, and were left out."
         warnings.warn(message, stacklevel=2)
-    states = [network.states[i] for i in np.flatnonzero(start)]
+    states = states_in(network, start)
     piece = pieces(network, "strong")
     home = piece == piece[start.argmax()]
     if len(states) > 1 and home[start].all():
@@ -80,7 +80,7 @@ def enclosed(network: Network, inside: Bools) -> Network:
     edges = np.flatnonzero(inside[network.source])
     source, target = network.source[edges], network.target[edges]
     number = np.cumsum(inside) - 1
-    states = [network.states[i] for i in np.flatnonzero(inside)]
+    states = states_in(network, inside)
     ends = number[source], number[np.where(inside[target], target, source)]
     times = network.holding_time[inside]
     return network_from(Edges(states, *ends, network.rate[edges], holding_time=times))

@@ -61,7 +61,8 @@ def diffusion_curve(
             found |= _by_squaring(network, steps, diffusion(network, tolerance=tolerance), far)
     dims = steps.displacement.shape[1]
     if found:
-        require_in_range(sum(found.values()), steps.displacement.any(axis=0) & (min(found) == 1))
+        moves = np.asarray(steps.displacement.any(axis=0)) & (min(found) == 1)
+        require_in_range(np.sum(list(found.values()), axis=0), moves)
     return np.array([found[lag] for lag in wanted]).reshape(len(wanted), dims, dims)
 
 

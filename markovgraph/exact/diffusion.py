@@ -192,7 +192,7 @@ def _minimise(
     circuit: Circuit, tree: Branches, method: str, max_memory: float
 ) -> tuple[str, Minimum]:
     """Eliminate if the fill is small. Otherwise iterate, and eliminate only if that falls short."""
-    eliminated = np.arange(circuit.count) != tree.conductance.argmax()
+    eliminated = np.arange(circuit.size) != tree.conductance.argmax()
 
     def direct(max_work: float) -> tuple[str, Minimum]:
         plan = plan_elimination(
@@ -205,8 +205,8 @@ def _minimise(
     if method == "auto":
         with contextlib.suppress(TooLargeError):
             return direct(max(_SMALL_WORK, _WORK_PER_PAIR * len(circuit.source)))
-    needed = iterative_memory(circuit.count, *circuit.displacement.shape)
-    check_memory(needed, max_memory, circuit.count)
+    needed = iterative_memory(circuit.size, *circuit.displacement.shape)
+    check_memory(needed, max_memory, circuit.size)
     minimum = conjugate_gradients(circuit, tree)
     bound = _relative(minimum.excess, minimum.value)
     if method == "auto" and bound > _GOOD_ENOUGH:

@@ -90,7 +90,7 @@ def reactive_flux(
         net = _difference(flux, pairs, (target << 32) | source)
     else:
         rise = _committor_rises(factors, start, goal, source, target)
-        net = np.bincount(pair, steps.times(np.maximum(rise, 0.0)[pair]).values())
+        net = np.bincount(pair, steps.times(np.maximum(rise, 0.0)[pair]).values()).astype(float)
     return ReactiveFlux(
         total=float(total.values()[0]),
         rate=float(rates[0].values()[0]),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import kernel, unsigned
 from markovgraph._types import Floats, Ints
 from markovgraph.exact.circuit import Circuit, Minimum
 from markovgraph.exact.preconditioner import approximate_factor, precondition
@@ -63,7 +63,7 @@ class _Solver:
 
     def __init__(self, circuit: Circuit, tree: Branches, rigid: float) -> None:
         self.circuit, self.tree = circuit, tree
-        cluster = np.empty(circuit.count, np.int64)
+        cluster = np.empty(circuit.size, np.int64)
         self.count = _clusters(tree, rigid, cluster)
         source, target = cluster[circuit.source], cluster[circuit.target]
         self.edges = np.flatnonzero(source != target)
@@ -132,7 +132,7 @@ def _outflow(
         out[state] = 0.0
     energy = 0.0
     for edge in range(len(source)):
-        u, v = np.uint64(source[edge]), np.uint64(target[edge])
+        u, v = unsigned(source[edge]), unsigned(target[edge])
         drop = potential[v] - potential[u]
         if len(step):
             drop += step[edge]

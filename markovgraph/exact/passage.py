@@ -8,7 +8,7 @@ import numpy as np
 from markovgraph._types import Bools, Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network, as_network
-from markovgraph.network.wording import some
+from markovgraph.network.wording import some_of
 from markovgraph.reduction.absorbing import absorb, mean_times, path_moments
 from markovgraph.reduction.factors import Factors, require_finite
 from markovgraph.reduction.plan import MAX_MEMORY
@@ -92,10 +92,9 @@ def committor(
 def two_sets(network: Network, sources: States, targets: States) -> tuple[Bools, Bools]:
     """Mark two sets of states, and refuse them if they overlap."""
     start, goal = _some(network, sources, "sources"), _some(network, targets, "targets")
-    both = np.flatnonzero(start & goal)
-    if both.size:
+    if (start & goal).any():
         raise MarkovGraphError(
-            f"The states {some((network.states[i] for i in both), len(both))} are among both the "
+            f"The states {some_of(network.states, start & goal)} are among both the "
             "sources and the targets. Give two sets that do not overlap."
         )
     return start, goal

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import kernel, signed, unsigned
 from markovgraph._types import Floats, Ints
 from markovgraph.reduction.ordering import Buckets, file_under, unfile
 
@@ -82,7 +82,7 @@ def _link(mesh: _Mesh, queue: Buckets) -> None:
         mesh.following[half], mesh.head[state] = mesh.head[state], half
         mesh.degree[state] += 1
     for state in range(len(mesh.head)):
-        file_under(queue, state, min(np.int64(mesh.degree[state]), len(mesh.head)))
+        file_under(queue, state, min(signed(mesh.degree[state]), len(mesh.head)))
 
 
 @kernel(_nrt=False)
@@ -93,7 +93,7 @@ def _eliminate(mesh: _Mesh, queue: Buckets, factor: Approximation, done: int) ->
     while done < count and factor.offsets[done] + count <= len(factor.share):
         while queue.head[lowest] < 0:
             lowest += 1
-        pivot = np.int64(queue.head[lowest])
+        pivot = signed(queue.head[lowest])
         unfile(queue, pivot)
         size = _gather(mesh, pivot)
         mesh.tail[size] = 0.0
@@ -103,7 +103,7 @@ def _eliminate(mesh: _Mesh, queue: Buckets, factor: Approximation, done: int) ->
         factor.order[done], factor.total[done], factor.offsets[done + 1] = pivot, total, slot + size
         for i in range(size):
             half = mesh.half[i]
-            state, share = np.int64(mesh.end[half]), mesh.conductance[half >> 1] / total
+            state, share = signed(mesh.end[half]), mesh.conductance[half >> 1] / total
             factor.neighbour[slot + i], factor.share[slot + i] = state, share
             if i == size - 1:
                 mesh.conductance[half >> 1] = 0.0
@@ -117,7 +117,7 @@ def _eliminate(mesh: _Mesh, queue: Buckets, factor: Approximation, done: int) ->
                 mesh.end[half ^ 1] = other
                 mesh.following[half], mesh.head[other] = mesh.head[other], half
                 mesh.degree[other] += 1
-            key = min(np.int64(mesh.degree[state]), count)
+            key = min(signed(mesh.degree[state]), count)
             if key != queue.key[state]:
                 unfile(queue, state)
                 file_under(queue, state, key)
@@ -175,10 +175,10 @@ def precondition(factor: Approximation, values: Floats) -> None:
     for position in range(len(values)):
         current = values[factor.order[position]]
         for slot in range(factor.offsets[position], factor.offsets[position + 1]):
-            values[np.uint32(factor.neighbour[slot])] += factor.share[np.uint64(slot)] * current
+            values[np.uint32(factor.neighbour[slot])] += factor.share[unsigned(slot)] * current
     for position in range(len(values) - 1, -1, -1):
         state, total = factor.order[position], factor.total[position]
         potential = values[state] / total if total > 0 else 0.0
         for slot in range(factor.offsets[position], factor.offsets[position + 1]):
-            potential += factor.share[np.uint64(slot)] * values[np.uint32(factor.neighbour[slot])]
+            potential += factor.share[unsigned(slot)] * values[np.uint32(factor.neighbour[slot])]
         values[state] = potential

@@ -56,7 +56,7 @@ def relaxation_times(
     width = min(size, count + 1 + _SPARE_VECTORS)
     check_memory(32 * size * min(size, width * _KRYLOV_DEPTH) / 2**30, max_memory, size)
     killed = _Killed(balance, max_memory)
-    block = np.random.default_rng(0).standard_normal((size, width))
+    block: Floats = np.random.default_rng(0).standard_normal((size, width))
     times: list[float] = []
     lifetime = float(network.holding_time.max())
     while len(times) < count:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -122,15 +123,17 @@ def build_lattice(name: str, size: int | Sequence[int]) -> Lattice:
 
     positions = coordinates @ vectors + origins[basis]
     cell = vectors * np.array(size)[:, None]
-    arrays = [vectors.copy(), cell, positions, coordinates, basis, neighbours]
+    arrays: list[Any] = [vectors.copy(), cell, positions, coordinates, basis, neighbours]
     arrays += [jumps, shifts, opposite]
     for array in arrays:
         array.flags.writeable = False
     return Lattice(name, size, *arrays)
 
 
-def _checked_size(name: str, size: object, dims: int, sublattices: int) -> tuple[int, ...]:
-    lengths = list(size) if isinstance(size, list | tuple | np.ndarray) else [size] * dims
+def _checked_size(name: str, size: Any, dims: int, sublattices: int) -> tuple[int, ...]:
+    lengths: list[Any] = (
+        list(size) if isinstance(size, list | tuple | np.ndarray) else [size] * dims
+    )
     if len(lengths) != dims or not all(isinstance(n, int | np.integer) and n > 1 for n in lengths):
         raise MarkovGraphError(
             f"size is {size!r}. The {name} lattice needs a whole number of primitive cells, "

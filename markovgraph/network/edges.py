@@ -150,7 +150,7 @@ def validated(edges: Edges) -> dict[str, Any]:
 
     offsets = np.zeros(count + 1, np.int64)
     np.cumsum(np.bincount(fields["source"], minlength=count), out=offsets[1:])
-    total = np.bincount(fields["source"], fields["rate"], count)
+    total: Any = np.bincount(fields["source"], fields["rate"], count)
     return fields | {
         "states": edges.states,
         "offsets": offsets,

@@ -117,4 +117,4 @@ def _explore(model: Any, start: State, depth: float, limit: int) -> tuple[Edges,
     edges = Edges(tuple(states), np.array(source, np.int64), np.array(ends, np.int64), rates)
     if rows:
         edges = edges._replace(displacement=displacements, species=getattr(model, "species", None))
-    return edges, marks
+    return edges, [bool(mark) for mark in marks]

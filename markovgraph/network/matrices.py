@@ -73,7 +73,7 @@ def _entries(matrix: Any) -> tuple[int, Ints, Ints, Floats]:
 
 
 def _sums(edges: Edges, ends: Ints, values: Floats) -> Floats:
-    return np.bincount(ends, values, len(edges.states))
+    return np.bincount(ends, values, len(edges.states)).astype(float, copy=False)
 
 
 def _from_generator(edges: Edges, tolerance: float) -> Edges:

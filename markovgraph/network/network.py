@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovgraph._types import Floats, Ints, State
+from markovgraph._types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import Edges, edges_from_arrays, read_only, validated
 from markovgraph.network.graphs import Observable, edges_from_graph, is_graph
@@ -204,6 +204,11 @@ class Network:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 read_only(value)
+
+
+def states_in(network: Network, chosen: Bools) -> list[State]:
+    """List the states that a mask marks."""
+    return [network.states[i] for i in np.flatnonzero(chosen).tolist()]
 
 
 def network_from(edges: Edges) -> Network:

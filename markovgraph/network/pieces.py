@@ -5,7 +5,7 @@ import numpy as np
 from markovgraph._types import Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network
-from markovgraph.network.wording import some
+from markovgraph.network.wording import some_of
 
 
 def pieces(network: Network, connection: str = "weak") -> Ints:
@@ -24,9 +24,7 @@ def require_connected(network: Network, connection: str = "weak") -> None:
     if len(sizes) == 1:
         return
     largest = np.argsort(-sizes, kind="stable")[:3]
-    words = [
-        some((network.states[i] for i in np.flatnonzero(piece == k)), sizes[k]) for k in largest
-    ]
+    words = [some_of(network.states, piece == k) for k in largest]
     more = f" and {len(sizes) - 3:,} more" if len(sizes) > 3 else ""
     raise MarkovGraphError(
         f"The network is in {len(sizes):,} pieces that do not all reach each other, so it has no "

@@ -1,9 +1,11 @@
 """How states, edges and values are written in messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from markovgraph._types import Bools
 
 _LONGEST_LABEL = 80
 
@@ -23,6 +25,12 @@ def vector(value: ArrayLike) -> str:
     """Write a flattened displacement."""
     words = [f"{number + 0.0:.7g}" for number in np.ravel(value).tolist()]
     return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+def some_of(states: Sequence[object], chosen: Bools) -> str:
+    """Write the first few of the states that a mask marks."""
+    marked = np.flatnonzero(chosen)
+    return some((states[int(i)] for i in marked), len(marked))
 
 
 def some(states: Iterable[object], count: int, shown: int = 4) -> str:

@@ -25,7 +25,7 @@ def image_shifts(lines: Sequence[Line], positions: Floats, cell: Floats | None) 
     if not len(placed):
         return shifts
     spans = spans[placed]
-    moves = _moves_in_space([lines[index] for index in placed], spans, cell)
+    moves = _moves_in_space([lines[index] for index in placed.tolist()], spans, cell)
     if cell is not None:
         shifts[placed] = _nearest_periods(-spans if moves is None else moves - spans, cell)
     elif moves is not None:

@@ -54,7 +54,9 @@ class Subject:
         """Give every state of the diagram a position."""
         states = self.diagram.states
         graph = is_graph(self.system)
-        nodes = {state: self.system.nodes[state] if graph else {} for state in states}
+        nodes: dict[State, Any] = {
+            state: self.system.nodes[state] if graph else {} for state in states
+        }
         if pos is not None and not isinstance(pos, Mapping):
             raise MarkovGraphError(
                 f"pos is a {type(pos).__name__}. Give a {{state: (x, y)}} mapping."

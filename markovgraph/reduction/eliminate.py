@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import kernel, signed
 from markovgraph._types import Bools, Floats, Ints
 from markovgraph.network.graphs import Observable
-from markovgraph.network.network import Network, as_network
+from markovgraph.network.network import Network, as_network, states_in
 from markovgraph.network.wording import arrow
 from markovgraph.reduction.attributes import (
     add_edges,
@@ -141,7 +141,7 @@ def _mix_all(
     mixed: Floats, link: Ints, entries: Floats, present: Ints, dims: int, spread: Floats
 ) -> None:
     for i in range(len(link)):
-        mix_entry(mixed, link[i], np.int64(0), entries, present[i], dims, spread)
+        mix_entry(mixed, link[i], signed(0), entries, present[i], dims, spread)
 
 
 def _paired(links: _Links, network: Network, dims: int) -> _Links:
@@ -201,7 +201,7 @@ def _as_network(
     number = np.cumsum(kept) - 1
     rows = np.flatnonzero(kept)
     return Network(
-        states=tuple(map(states.__getitem__, rows.tolist())),
+        states=tuple(states_in(network, kept)),
         offsets=np.append(source.searchsorted(rows), len(source)),
         source=number[source],
         target=number[target],

@@ -13,7 +13,7 @@ import functools
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import kernel, unsigned
 from markovgraph._types import Floats, Ints
 
 VECTOR = 8
@@ -95,8 +95,8 @@ def bypass(front: Floats, row: int, pivot: int, dims: int, scratch: Floats, spre
         return
     # The loops cover whole vectors, and give no weight to the columns before the first.
     # Unsigned indices spare Numba its test for negative ones, which would stop vectorisation.
-    first = np.uint64(row + 1 if symmetric else pivot + 1)
-    begin, end = first - first % np.uint64(VECTOR), np.uint64(front.shape[2])
+    first = unsigned(row + 1 if symmetric else pivot + 1)
+    begin, end = first - first % unsigned(VECTOR), unsigned(front.shape[2])
     if dims == 0:
         for column in range(begin, end):
             front[row, 0, column] += front[pivot, 0, column] * (weight if column >= first else 0.0)
@@ -144,15 +144,15 @@ def bypass_four(front: Floats, row: int, pivot: int) -> None:
     c, d = front[row, 0, pivot + 2], front[row, 0, pivot + 3]
     if a + b + c + d == 0:
         return
-    first = np.uint64(pivot + 4)
-    for column in range(first - first % np.uint64(VECTOR), np.uint64(front.shape[2])):
+    first = unsigned(pivot + 4)
+    for column in range(first - first % unsigned(VECTOR), unsigned(front.shape[2])):
         added = a * front[pivot, 0, column] + b * front[pivot + 1, 0, column]
         added += c * front[pivot + 2, 0, column] + d * front[pivot + 3, 0, column]
         front[row, 0, column] += added if column >= first else 0.0
 
 
 @kernel(_nrt=False, forceinline=True, fastmath={"contract", "reassoc"})
-def _weighted_product(scratch: Floats, i: int, j: int, begin: np.uint64, end: np.uint64) -> float:
+def _weighted_product(scratch: Floats, i: int, j: int, begin: int, end: int) -> float:
     total = 0.0
     for column in range(begin, end):
         total += scratch[0, column] * scratch[i, column] * scratch[j, column]

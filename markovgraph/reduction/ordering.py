@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import kernel, signed
 from markovgraph._types import Bools, Ints
 
 
@@ -79,7 +79,7 @@ def minimum_fill(
     table = np.zeros((14, count + 1), np.int32)
     table[1, :count], table[2], table[3], table[4] = degree, 1, -1, np.arange(count + 1)
     table[8:11] = -1
-    graph = _Quotient(
+    columns = (
         pattern.offsets,
         pattern.neighbours.copy(),
         *table[:5],
@@ -89,6 +89,7 @@ def minimum_fill(
         degree.astype(np.int32),
         eliminated & ~hub,
     )
+    graph = _Quotient._make(columns)
     by_score = Buckets(table[9], *np.empty((3, count), np.int32))
     by_hash = Buckets(table[10], *table[11:14])
     order = np.empty(count, np.int64)
@@ -139,21 +140,21 @@ def _order(
     total = 0
     for state in range(count):
         if graph.free[state]:
-            file_under(by_score, state, np.int64(graph.link_count[state]))
+            file_under(by_score, state, signed(graph.link_count[state]))
             total += 1
-    done = used = lowest = np.int64(0)
+    done = used = lowest = signed(0)
     fill = work = 0.0
     while done < total:
         while by_score.head[lowest] < 0:
             lowest += 1
-        pivot = np.int64(by_score.head[lowest])
+        pivot = signed(by_score.head[lowest])
         unfile(by_score, pivot)
         if used + count > len(graph.members):
             used = _compact(graph, order, done)
         end = _form_clique(graph, pivot, used)
         _measure_overlaps(graph, pivot, used, end)
         for slot in range(used, end):
-            state = np.int64(graph.members[slot])
+            state = signed(graph.members[slot])
             if graph.free[state]:
                 unfile(by_score, state)
                 _relink(graph, pivot, state, by_hash)
@@ -299,10 +300,10 @@ def _fuse_equals(graph: _Quotient, begin: int, end: int, by_hash: Buckets, seen:
         member = graph.members[slot]
         if not graph.free[member] or graph.size[member] == 0:
             continue
-        leader = np.int64(by_hash.head[by_hash.key[member]])
+        leader = signed(by_hash.head[by_hash.key[member]])
         by_hash.head[by_hash.key[member]] = -1
         while leader >= 0:
-            other = np.int64(by_hash.following[leader])
+            other = signed(by_hash.following[leader])
             length = graph.link_count[leader]
             if other >= 0 and graph.size[leader] > 0:
                 for link in range(length):
@@ -315,10 +316,10 @@ def _fuse_equals(graph: _Quotient, begin: int, end: int, by_hash: Buckets, seen:
                         link += 1
                     if same:
                         _fuse(graph, leader, other)
-                    other = np.int64(by_hash.following[other])
+                    other = signed(by_hash.following[other])
                 for link in range(length):
                     seen[graph.links[graph.start[leader] + link]] = -1
-            leader = np.int64(by_hash.following[leader])
+            leader = signed(by_hash.following[leader])
 
 
 @kernel(_nrt=False)
@@ -337,7 +338,7 @@ def _close_clique(
     graph.member_start[pivot], graph.member_count[pivot] = begin, kept - begin
     lowest = remaining
     for slot in range(begin, kept):
-        state = np.int64(graph.members[slot])
+        state = signed(graph.members[slot])
         if graph.free[state]:
             size = graph.size[state]
             graph.degree[state] = degree = min(graph.degree[state] + weight, remaining) - size

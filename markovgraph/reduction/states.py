@@ -9,7 +9,7 @@ from markovgraph._jit import kernel
 from markovgraph._types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network
-from markovgraph.network.wording import some
+from markovgraph.network.wording import some_of
 from markovgraph.reduction.factors import grouped
 
 States: TypeAlias = Iterable[State] | State | Callable[[Any], bool]
@@ -85,10 +85,10 @@ def reaching(network: Network, goal: Bools, through: Bools) -> Bools:
 
 def require_way_out(network: Network, transient: Bools) -> None:
     """Refuse transient states from which no other state can be reached."""
-    stuck = np.flatnonzero(~reaching(network, ~transient, transient))
-    if stuck.size:
+    stuck = ~reaching(network, ~transient, transient)
+    if stuck.any():
         raise MarkovGraphError(
-            f"The transient states {some((network.states[i] for i in stuck), len(stuck))} have no "
+            f"The transient states {some_of(network.states, stuck)} have no "
             "way out: no path leads from them to a state that is kept. Keep one of them, or "
             "remove them from the network."
         )

@@ -127,7 +127,7 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
                 future.exception(timeout=_POLL_SECONDS)
             if not future.done() and self.work > 0:
                 self.check_time()
-        return future.result()  # type: ignore[no-any-return]
+        return future.result()
 
 
 def _run_bundle(job: Callable[[Task, Ints], Result], tasks: list[Task], stop: Ints) -> list[Result]:

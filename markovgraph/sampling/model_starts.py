@@ -59,7 +59,8 @@ class Rejection(NamedTuple):
     @classmethod
     def tuned(cls, table: Table, rng: np.random.Generator) -> "Rejection":
         """Set the bar from a few draws."""
-        count, weights = _PILOT_DRAWS[table.traps is not None], []
+        count = _PILOT_DRAWS[table.traps is not None]
+        weights: list[float] = []
         with table.recording(_ignore):
             while len(weights) < count or (not any(weights) and len(weights) < 64 * count):
                 table.make_room()

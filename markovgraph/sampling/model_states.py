@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -159,7 +160,8 @@ def checked_row(value: Any, name: str, state: State, size: int | None) -> Floats
     return row
 
 
-class StateFunction(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class StateFunction:
     """A user's function of the state, checked, and then multiplied by `weights` if given."""
 
     function: Callable[[State], Any]

@@ -100,7 +100,7 @@ class TrapChain:
         """List the nodes that an equilibrium state stands for, with their visits per unit time."""
         trap = self._trap(state)
         members, share = ([state], [1.0]) if trap is None else (list(trap), self._equilibrium(trap))
-        found = [
+        found: list[tuple[Any, float]] = [
             (target, weight * rate)
             for member, weight in zip(members, share, strict=True)
             for target, rate in zip(*self._moves_of(member)[:2], strict=True)

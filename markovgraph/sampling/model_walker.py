@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -215,7 +216,7 @@ class ModelWalker(Walker):
         """Weigh each draw by its steps per unit time, so that it stands for one unit of time."""
         table, width = self.table, math.prod(self.shape)
         weight = np.zeros(count * _DRAWS_PER_GROUP)
-        pieces = [np.zeros((0, width, width))]
+        pieces: list[Floats] = [np.zeros((0, width, width))]
         with table.recording(lambda steps: pieces.append(steps.variance)):
             for i in range(len(weight)):
                 node, weight[i] = candidate(table, rng)
@@ -256,7 +257,7 @@ class _ModelFeatures(Features):
 
     def corrected(self, weights: Floats) -> Walker:
         walker = self._walker
-        rules = walker.rules._replace(corrector=self._function._replace(weights=weights))
+        rules = walker.rules._replace(corrector=replace(self._function, weights=weights))
         # The features are then needed at every target, not only where the walk goes.
         cost = walker.step_cost * (3 if rules.trap_limit is None else 1.5)
         return ModelWalker(rules, walker.starts, walker.species, walker.choices, None, cost)

@@ -134,6 +134,7 @@ class TabulatedFeatures(Features):
     def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
         """Sum over all edges, each weighted by its flux."""
         network = self._chain.network
+        assert network.displacement is not None
         change = self._values[network.target] - self._values[network.source]
         weighted = change * self._chain.flux.values()[:, None]
         return weighted.T @ change, weighted.T @ network.displacement, 20.0 * change.size

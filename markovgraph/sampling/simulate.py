@@ -111,7 +111,9 @@ def simulate(
         require_way_out(network, inside)
         counts = np.ones(steps)
         done = _through(hops, Traps.of(network, inside, max_memory), path, counts, generator)
-    states, times, moved = (part if done == steps else part[: done + 1].copy() for part in path)
+    states, times, moved = (
+        path if done == steps else _Path._make(p[: done + 1].copy() for p in path)
+    )
     if not math.isfinite(times[-1]):
         raise beyond_range("The trajectory's time, or its number of hops,")
     moved = moved.reshape(-1, *network.shape) if moved.size else np.broadcast_to(0.0, done + 1)

@@ -34,8 +34,18 @@ class Paths(NamedTuple):
     @classmethod
     def zeros(cls, count: int, marks: int, width: int) -> "Paths":
         """Allocate the sums, for a kernel to fill. Set `work` with ``_replace``."""
-        square, marked = (count, width, width), (count, marks, width)
-        return cls(np.zeros(count), *map(np.zeros, (square, square, marked, marked)), 0.0)
+        variance, drift_square = np.zeros((2, count, width, width))
+        displacement, drift = np.zeros((2, count, marks, width))
+        return cls(np.zeros(count), variance, drift_square, displacement, drift, 0.0)
+
+    @property
+    def sums(self) -> tuple[Floats, ...]:
+        """The arrays, without `work`."""
+        return self[:5]
+
+    def part(self, rows: slice) -> "Paths":
+        """Copy some of the trajectories."""
+        return Paths._make([*(array[rows].copy() for array in self.sums), 0.0])
 
 
 class Draws(NamedTuple):

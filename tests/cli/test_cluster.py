@@ -1,6 +1,7 @@
 """Executors and a real Dask cluster on loopback give the serial result, bit for bit."""
 
 import concurrent.futures
+import json
 import multiprocessing
 import os
 import signal
@@ -73,8 +74,7 @@ def test_the_command_uses_the_scheduler(command, cluster, tmp_path):
     before = cluster.scheduler.n_tasks
     assert command.json(*words, "--scheduler", cluster.scheduler_address) == command.json(*words)
     assert cluster.scheduler.n_tasks > before
-    with distributed.Client(cluster) as client:
-        client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": cluster.scheduler_address}))
     words += ["--solutes", 2, 3, "--output"]
     command.text(*words, "here.csv")
     command.text(*words, "there.csv", "--scheduler", "scheduler.json")

@@ -64,8 +64,9 @@ def ctrl_c_soon():
 @pytest.mark.usefixtures("ctrl_c_soon")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_returns_what_was_gathered(workers):
+    noisy = systems.ring([1, 2, 5])
     with pytest.warns(mg.ConvergenceWarning) as caught:
-        found = mg.estimate(systems.ring([1, 2]), precision=1e-9, corrector=None, workers=workers)
+        found = mg.estimate(noisy, precision=1e-9, corrector=None, rng=1, workers=workers)
     assert "Ctrl-C" in str(caught[-1].message)
     assert not found.complete
 

@@ -77,7 +77,7 @@ def test_labels_are_not_indices():
 
 
 def test_arrival_that_is_not_certain_takes_for_ever():
-    network = mg.Network.from_edges(list("aab") + ["goal"], ["goal", "lost", "goal", "lost"], 1.0)
+    network = mg.Network.from_edges([*list("aab"), "goal"], ["goal", "lost", "goal", "lost"], 1.0)
     expected = {"a": math.inf, "b": 1, "goal": 0, "lost": math.inf}
     assert mg.mean_first_passage_time(network, "goal") == expected
     assert mg.first_passage_variance(network, "goal") == expected

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import inlined, inner, kernel, unsigned32
 from markovgraph._types import Bools, Floats, Ints
 from markovgraph.models.alloy.base import Alloy
-from markovgraph.models.alloy.kmc_cell import Cell, Geometry, deal, inlined, inner
+from markovgraph.models.alloy.kmc_cell import Cell, Geometry, deal
 from markovgraph.models.alloy.kmc_shares import Shares
 from markovgraph.models.alloy.kmc_steps import Rules, Scratch, advance, fill_rates
 from markovgraph.sampling.random import Stream, below, uniform
@@ -48,7 +48,7 @@ class Sweeps(NamedTuple):
         solutes = np.flatnonzero((counts > 0) & (np.arange(len(counts)) != counts.argmax()))
         room = (*np.zeros((2, lattice.sites), np.uint32), np.zeros(lattice.coordination))
         factors = np.exp((bonds[-1] - bonds)[:-1, :-1] / 2)
-        return cls(total, bonds, factors, near, solutes, np.r_[0, counts.cumsum()], *room)
+        return cls._make([total, bonds, factors, near, solutes, np.r_[0, counts.cumsum()], *room])
 
 
 @kernel(_nrt=False)
@@ -72,7 +72,20 @@ def walk_interacting(
             vacancy = deal(cell, geometry, odds, stream)
             relax(sweeps, rules, geometry, cell.occupancy, vacancy, stream, stop)
             cell.occupancy[vacancy] = 0
-            advance(rules, factors, shares, geometry, cell, vacancy, scratch, marks, paths, run, stream, stop)
+            advance(
+                rules,
+                factors,
+                shares,
+                geometry,
+                cell,
+                vacancy,
+                scratch,
+                marks,
+                paths,
+                run,
+                stream,
+                stop,
+            )
 
 
 @kernel(_nrt=False)
@@ -97,7 +110,7 @@ def relax(
             solute = sweeps.solutes[below(stream, len(sweeps.solutes))]
             first, last = sweeps.bounds[solute], sweeps.bounds[solute + 1]
             here = site_of[first + below(stream, last - first)]
-            there = np.uint32(below(stream, len(occupancy)))
+            there = unsigned32(below(stream, len(occupancy)))
             other = occupancy[there]
             if there == vacancy or other == solute:
                 continue

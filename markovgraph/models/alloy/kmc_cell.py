@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import inlined, inner, unsigned
 from markovgraph._types import Bools, Floats, Ints
 from markovgraph.models.alloy.base import Alloy
 from markovgraph.models.alloy.stencil import Addresses, addresses
@@ -19,10 +19,6 @@ from markovgraph.sampling.random import Stream, below, uniform
 _UNDEALT = 255
 STOP_MASK = 2**14 - 1
 """Kernels look at the stop flag when a count has none of these bits."""
-
-# For kernels that only other kernels call. Wrappers for Python would double their compile time.
-inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-inlined = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 
 
 class Sizes(NamedTuple):
@@ -56,8 +52,8 @@ class Geometry(NamedTuple):
         """Describe an alloy's lattice. By default a step reads the vacancy's neighbours."""
         lattice = alloy.lattice
         view = lattice.neighbours[: lattice.sublattices] if view is None else view
-        unsigned = lattice.neighbours.astype(np.uint32), lattice.basis.astype(np.uint8)
-        return cls(*unsigned, addresses(lattice, view))
+        tables = lattice.neighbours.astype(np.uint32), lattice.basis.astype(np.uint8)
+        return cls(*tables, addresses(lattice, view))
 
 
 class Cell(NamedTuple):
@@ -136,7 +132,7 @@ def deal_around(cell: Cell, geometry: Geometry, vacancy: int, stream: Stream) ->
 @inlined
 def _take(pool: Ints, left: int, stream: Stream) -> int:
     """Draw one of the first `left` entries, and move it behind the others."""
-    index, last = np.uint64(below(stream, left)), np.uint64(left - 1)
+    index, last = unsigned(below(stream, left)), unsigned(left - 1)
     entry = pool[index]
     pool[index], pool[last] = pool[last], entry
     return entry

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._jit import inlined, inner, signed, unsigned
 from markovgraph._types import Floats, Ints
-from markovgraph.models.alloy.kmc_cell import Geometry, inlined, inner
+from markovgraph.models.alloy.kmc_cell import Geometry
 from markovgraph.models.alloy.lanes import LANES, add_lanes, aligned, store_lanes, zero_lanes
 from markovgraph.models.alloy.stencil import addresses
 from markovgraph.models.lattices import Lattice
@@ -66,7 +67,7 @@ class Shares(NamedTuple):
         arrays = (addresses(lattice, heads).offsets, members, holders, places)
         room = (np.zeros(0, np.uint32),) * 2
         lengths = entries // lattice.coordination, species**length
-        return cls(table.ravel(), *lengths, *(array.astype(np.uint32) for array in arrays), *room)
+        return cls._make([table.ravel(), *lengths, *(a.astype(np.uint32) for a in arrays), *room])
 
     def sites(self, lattice: Lattice) -> Ints:
         """List the members (basis, n) of all the runs around a vacancy in the first cell."""
@@ -122,7 +123,7 @@ def pack_around(shares: Shares, geometry: Geometry, occupancy: Ints, vacancy: in
 @inlined
 def repack(shares: Shares, site: int, old: int, new: int) -> None:
     """Update the codes for a change of species at one site."""
-    change = np.int64(new) - np.int64(old)
+    change = signed(new) - signed(old)
     for i in range(_LONGEST_RUN):
         shares.codes[shares.holders[site, i]] += change * shares.places[i]
 
@@ -131,9 +132,9 @@ def repack(shares: Shares, site: int, old: int, new: int) -> None:
 def sum_shares(shares: Shares, geometry: Geometry, vacancy: int, entries: int, out: Floats) -> None:
     """Write the first `entries` numbers of the sum of the rows around the vacancy."""
     sight, basis, rows = geometry.sight, geometry.basis[vacancy], shares.rows
-    anchor, length = sight.anchor[vacancy], np.uint64((entries + LANES - 1) // LANES * LANES)
-    code_count = np.uint64(shares.code_count)
-    total, first_row = zero_lanes(), basis * code_count * np.uint64(len(rows))
+    anchor, length = sight.anchor[vacancy], unsigned((entries + LANES - 1) // LANES * LANES)
+    code_count = unsigned(shares.code_count)
+    total, first_row = zero_lanes(), basis * code_count * unsigned(len(rows))
     for i in range(len(rows)):
         row = length * (first_row + shares.codes[sight.wrap[anchor + shares.heads[basis, i]]])
         total = add_lanes(total, shares.table, row)
@@ -144,5 +145,5 @@ def sum_shares(shares: Shares, geometry: Geometry, vacancy: int, entries: int, o
     for lane in range(LANES, entries, LANES):
         total = zero_lanes()
         for i in range(len(rows)):
-            total = add_lanes(total, shares.table, rows[i] + np.uint64(lane))
+            total = add_lanes(total, shares.table, rows[i] + unsigned(lane))
         store_lanes(total, out, lane)

@@ -12,18 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import inlined, inner, kernel, unsigned, unsigned32
 from markovgraph._types import Floats, Ints
-from markovgraph.models.alloy.kmc_cell import (
-    STOP_MASK,
-    Cell,
-    Geometry,
-    Sizes,
-    deal,
-    deal_around,
-    inlined,
-    inner,
-)
+from markovgraph.models.alloy.kmc_cell import STOP_MASK, Cell, Geometry, Sizes, deal, deal_around
 from markovgraph.models.alloy.kmc_shares import (
     Shares,
     pack_all,
@@ -94,7 +85,20 @@ def walk_random(
     for run in range(len(paths.time)):
         if not stop[0]:
             vacancy = deal(cell, geometry, odds, stream)
-            advance(rules, None, shares, geometry, cell, vacancy, scratch, marks, paths, run, stream, stop)
+            advance(
+                rules,
+                None,
+                shares,
+                geometry,
+                cell,
+                vacancy,
+                scratch,
+                marks,
+                paths,
+                run,
+                stream,
+                stop,
+            )
 
 
 @inner
@@ -115,7 +119,7 @@ def advance(
     """Run trajectory number `run`, with the vacancy first at site `start`."""
     occupancy, rates, drifts = cell.occupancy, scratch.rates, scratch.drifts
     z, width = len(rules.sizes.slots), len(rules.sizes.components)
-    vacancy, time = np.uint32(start), 0.0
+    vacancy, time = unsigned32(start), 0.0
     if shares is not None and not cell.lazy:
         pack_all(shares, occupancy)
     for mark in range(1, len(marks)):
@@ -128,7 +132,7 @@ def advance(
                     pack_around(shares, geometry, occupancy, vacancy)
             total = fill_rates(rules, factors, geometry, occupancy, vacancy, rates)
             slot, holding_time = _choose(z, rates, total * uniform(stream)), 1 / total
-            column = np.uint64(step) % np.uint64(_BLOCK)
+            column = unsigned(step) % unsigned(_BLOCK)
             reached = geometry.neighbours[vacancy, slot]
             if shares is not None:
                 sum_shares(shares, geometry, vacancy, z * width, scratch.steps)
@@ -155,7 +159,12 @@ def advance(
 
 @inlined
 def fill_rates(
-    rules: Rules, factors: Floats | None, geometry: Geometry, occupancy: Ints, vacancy: int, rates: Floats
+    rules: Rules,
+    factors: Floats | None,
+    geometry: Geometry,
+    occupancy: Ints,
+    vacancy: int,
+    rates: Floats,
 ) -> float:
     """Find the rate of each slot, and return their sum."""
     neighbours, total = geometry.neighbours, 0.0
@@ -184,12 +193,12 @@ def _bond_factor(
 
 
 @inlined
-def _choose(z: int, rates: Floats, draw: float) -> np.uint64:
+def _choose(z: int, rates: Floats, draw: float) -> int:
     """Find the slot in which `draw` falls, without a branch that could be mispredicted."""
-    slot, running = np.uint64(0), 0.0
+    slot, running = unsigned(0), 0.0
     for i in range(z - 1):
         running += rates[i]
-        slot += np.uint64(running <= draw)
+        slot += unsigned(running <= draw)
     return slot
 
 
@@ -205,7 +214,7 @@ def _add_step(
     column: int,
 ) -> None:
     """Add up a step in which only the mover is displaced."""
-    basis, dims, drifts = geometry.basis[vacancy], np.uint64(rules.jumps.shape[2]), scratch.drifts
+    basis, dims, drifts = geometry.basis[vacancy], unsigned(rules.jumps.shape[2]), scratch.drifts
     for c in range(len(drifts)):
         drifts[c, column] = 0.0
     for slot in range(len(scratch.rates)):
@@ -229,10 +238,10 @@ def _add_shared_step(
     for c in range(width):
         drift = 0.0
         for slot in range(z):
-            drift += scratch.rates[slot] * scratch.steps[np.uint64(slot * width + c)]
+            drift += scratch.rates[slot] * scratch.steps[unsigned(slot * width + c)]
         scratch.drifts[c, column] = drift * holding_time
         scratch.drift[c] += drift * holding_time
-        scratch.displacement[c] += scratch.steps[chosen * np.uint64(width) + np.uint64(c)]
+        scratch.displacement[c] += scratch.steps[chosen * unsigned(width) + unsigned(c)]
 
 
 @inner
@@ -242,9 +251,9 @@ def _add_squares(scratch: Scratch, holding_time: float, sums: Floats, run: int) 
     for slot in range(len(scratch.rates)):
         chance = scratch.rates[slot] * holding_time
         for a in range(width):
-            weighted = chance * scratch.steps[np.uint64(slot * width + a)]
+            weighted = chance * scratch.steps[unsigned(slot * width + a)]
             for b in range(a + 1):
-                sums[run, a, b] += weighted * scratch.steps[np.uint64(slot * width + b)]
+                sums[run, a, b] += weighted * scratch.steps[unsigned(slot * width + b)]
 
 
 @kernel(_nrt=False, fastmath={"reassoc", "contract"})

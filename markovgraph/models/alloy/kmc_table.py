@@ -4,18 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import inner, kernel, unsigned, unsigned32
 from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.base import Alloy
-from markovgraph.models.alloy.kmc_cell import (
-    STOP_MASK,
-    Cell,
-    Geometry,
-    Sizes,
-    deal,
-    deal_around,
-    inner,
-)
+from markovgraph.models.alloy.kmc_cell import STOP_MASK, Cell, Geometry, Sizes, deal, deal_around
 from markovgraph.sampling.random import Stream, random_bits
 from markovgraph.sampling.walker import Paths
 
@@ -100,10 +92,10 @@ def _walk(
 ) -> None:
     occupancy, neighbours = cell.occupancy, geometry.neighbours.flat
     drift, displacement = counts.drift, counts.displacement
-    z, species = np.uint64(len(sizes.slots)), np.uint64(len(sizes.species))
-    width = np.uint64(len(sizes.components))
+    z, species = unsigned(len(sizes.slots)), unsigned(len(sizes.species))
+    width = unsigned(len(sizes.components))
     for run in range(len(paths.time)):
-        vacancy, met = np.uint32(deal(cell, geometry, odds, stream)), np.uint64(0)
+        vacancy, met = unsigned32(deal(cell, geometry, odds, stream)), unsigned(0)
         for mark in range(1, len(marks)):
             for step in range(marks[mark - 1], marks[mark]):
                 if step & STOP_MASK == 0 and stop[0]:
@@ -111,18 +103,18 @@ def _walk(
                 if cell.unseen[vacancy]:
                     deal_around(cell, geometry, vacancy, stream)
                 basis = geometry.basis[vacancy]
-                row = np.uint64(basis)
+                row = unsigned(basis)
                 for i in range(z):
                     row = row * species + occupancy[neighbours[vacancy * z + i]]
-                slot, draw = np.uint64(0), random_bits(stream) >> np.uint64(64 - _BITS)
-                for i in range(z - np.uint64(1)):
-                    slot += np.uint64(table.thresholds[row * z + i] <= draw)
-                reached = neighbours[vacancy * z + slot]
+                slot, draw = unsigned(0), random_bits(stream) >> unsigned(64 - _BITS)
+                for i in range(z - unsigned(1)):
+                    slot += unsigned(table.thresholds[row * z + i] <= draw)
+                reached: int = neighbours[vacancy * z + slot]
                 mover = occupancy[vacancy] = occupancy[reached]
                 vacancy = reached
 
                 counts.met[met] = row
-                met += np.uint64(counts.visits[row] == 0)
+                met += unsigned(counts.visits[row] == 0)
                 counts.visits[row] += 1
                 exchange = (basis * z + slot) * species + mover
                 for c in range(width):

@@ -13,6 +13,7 @@ from markovgraph.estimation.results import Measurement
 from markovgraph.models.alloy.composition import is_real
 from markovgraph.models.alloy.random_alloy import RandomAlloy
 from markovgraph.models.alloy.stencil import saddle_stencil
+from markovgraph.models.alloy.symmetry import is_isotropic
 from markovgraph.models.alloy.traps.costs import COST
 from markovgraph.models.alloy.traps.draws import draw, measure_winding
 from markovgraph.models.alloy.traps.potential import HOST, Corrector, build_corrector
@@ -63,6 +64,7 @@ class TrapWalker(Walker):
     def __init__(self, chain: SaddleChain, fit: tuple[float, Floats] | None = None) -> None:
         self.chain, self.fit, alloy = chain, fit, chain.alloy
         self.shape, self.species = alloy.shape, alloy.species
+        self.isotropic = is_isotropic(alloy.lattice)
         self.choices = {
             "trapped species": alloy.species[alloy.fastest],
             "flickers": "kept" if alloy.keep_flickers else "cancelled",
@@ -132,10 +134,10 @@ class SaddleOccupations(Features):
             )
             changes = np.zeros((count, dims, self.count))
             _sum_changes(*self._entries, column, places.sum(axis=2), occupants, changes)
-            changes = changes.reshape(count * dims, -1)
+            flat = changes.reshape(count * dims, -1)
             moves = steps.displacement[:, 1].reshape(count, species, dims).mT
-            gram += changes.T @ changes
-            cross += changes.T @ moves.reshape(count * dims, species)
+            gram += flat.T @ flat
+            cross += flat.T @ moves.reshape(count * dims, species)
             work += steps.work + COST.call + COST.feature * occupants.size
         return gram, cross, work
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+from markovgraph._jit import intrinsic
 from markovgraph._types import Floats
 
 LANES = 16

@@ -74,12 +74,16 @@ def addresses(lattice: Lattice, sites: Ints) -> Addresses:
 def _stencil(name: str, size: tuple[int, ...], radius: float, on_bonds: bool) -> Stencil:
     lattice = build_lattice(name, size)
     # A centre is a pair of ends: a bond's, or twice the vacancy's site.
-    first = np.arange(lattice.sublattices)
-    second, shift = first, np.zeros((len(first), lattice.dims), np.int64)
+    first: Ints = np.arange(lattice.sublattices)
+    second: Ints = first
+    shift: Ints = np.zeros((len(first), lattice.dims), np.int64)
     if on_bonds:
         second = lattice.basis[lattice.neighbours[first]].ravel()
         first, shift = first.repeat(lattice.coordination), lattice.shifts.reshape(-1, lattice.dims)
-    around = [_within(lattice, radius, *ends) for ends in zip(first, second, shift, strict=True)]
+    around = [
+        _within(lattice, radius, u, v, s)
+        for u, v, s in zip(first.tolist(), second.tolist(), shift, strict=True)
+    ]
     sites = _padded(around)
     images, rotations = _images(lattice, sites, first, second, shift)
     fields = _symmetric_fields(images, rotations, around)

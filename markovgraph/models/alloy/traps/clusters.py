@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._jit import inlined, signed, unsigned
 from markovgraph._types import Floats, Ints
-from markovgraph.models.alloy.traps.quads import inlined
 from markovgraph.models.alloy.traps.rules import FAST, Rules
 
 SITES, BONDS, EXITS, SEALED = range(4)
-"""The columns of `Clusters.count`."""
+"""The columns of `Clusters.tally`."""
 
 
 class Clusters(NamedTuple):
     """The traps on the two sides of a saddle. The first axis of each array is the side."""
 
-    count: Ints
+    tally: Ints
     """(2, 4): the numbers of sites, bonds and exits, and whether frozen atoms seal the trap."""
     sites: Ints
     """(2, n), in breadth-first order."""
@@ -36,7 +36,7 @@ def new_clusters(rules: Rules) -> Clusters:
     sites, z = rules.neighbours.shape
     room = rules.limit + z + 1
     return Clusters(
-        count=np.zeros((2, 4), np.int64),
+        tally=np.zeros((2, 4), np.int64),
         sites=np.zeros((2, room), np.uint32),
         links=np.zeros((2, room), np.uint16),
         escape=np.zeros((2, room)),
@@ -54,7 +54,7 @@ def find_cluster(rules: Rules, occupant: Ints, clusters: Clusters, side: int, ro
     written to each list instead, and kept by moving the list's end.
     """
     sites, bonds, exits = clusters.sites[side], clusters.bonds[side], clusters.exits[side]
-    seen, one, species = clusters.seen, np.uint64(1), len(rules.counts)
+    seen, one, species = clusters.seen, unsigned(1), len(rules.counts)
     sealed = 0
     while True:
         rates = rules.exit_rates[sealed]
@@ -62,29 +62,29 @@ def find_cluster(rules: Rules, occupant: Ints, clusters: Clusters, side: int, ro
         search = seen[-1]
         sites[0], seen[root] = root, search
         size, done, bond_count, exit_count = one, one - one, one - one, one - one
-        while done < size <= np.uint64(rules.limit):
+        while done < size <= unsigned(rules.limit):
             site = sites[done]
             links, escape = 0, 0.0
             for slot in range(rules.neighbours.shape[1]):
                 other, centre = rules.neighbours[site, slot], rules.centre[site] + slot
                 mover = occupant[other]
-                fast, rate = np.uint64(mover == FAST), rates[mover]
+                fast, rate = unsigned(mover == FAST), rates[mover]
                 sites[size] = other
-                size += fast & np.uint64(seen[other] != search)
+                size += fast & unsigned(seen[other] != search)
                 seen[other] = search
                 bonds[bond_count, 0], bonds[bond_count, 1] = site, other
                 bonds[bond_count, 2] = centre
-                bond_count += fast & np.uint64(rules.forward[centre])
+                bond_count += fast & unsigned(rules.forward[centre])
                 exits[exit_count, 0], exits[exit_count, 1] = site, slot
                 exits[exit_count, 2], exits[exit_count, 3] = mover, centre * species + mover
-                exit_count += np.uint64(rate > 0)
-                links |= np.int64(fast) << slot
+                exit_count += unsigned(rate > 0)
+                links |= signed(fast) << slot
                 escape += rate
             clusters.links[side, done], clusters.escape[side, done] = links, escape
             done += one
-        if exit_count or size > np.uint64(rules.limit):
+        if exit_count or size > unsigned(rules.limit):
             break
         sealed = 1
-    count = clusters.count[side]
+    count = clusters.tally[side]
     count[SITES], count[BONDS], count[EXITS], count[SEALED] = size, bond_count, exit_count, sealed
-    return np.int64(size)
+    return signed(size)

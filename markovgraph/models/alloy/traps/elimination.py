@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._jit import inlined, signed, unsigned
 from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.traps.clusters import BONDS, SITES, Clusters
 from markovgraph.models.alloy.traps.quads import (
     WEIGHT,
     add_to,
-    inlined,
     lane,
     load,
     load_two,
@@ -126,17 +126,17 @@ def eliminate(front: Front, rows: int, kept: int, factor: Factor, star: int, bon
     Their stars are stored from `star` on, the last to be eliminated first, and their bonds from
     `bond` on.
     """
-    length, runs, end = row_length(rows), 0, np.uint64(bond)
+    length, runs, end = row_length(rows), 0, unsigned(bond)
     for row in range(rows - 1, 0, -1):
-        joined = np.uint64(0)
+        joined = unsigned(0)
         for pivot in range(max(row + 1, kept), rows):
             chance = load(front.bonds, pivot * length + row) * front.inverse[pivot]
             store(front.chance, joined, chance)
             front.via[joined] = pivot * length
-            joined += np.uint64(lane(chance, WEIGHT) > 0)
+            joined += unsigned(lane(chance, WEIGHT) > 0)
         if joined:
-            _add_detours(front, row, length, np.int64(joined))
-            runs += np.int64(joined) * ((row + _RUN - 1) // _RUN)
+            _add_detours(front, row, length, signed(joined))
+            runs += signed(joined) * ((row + _RUN - 1) // _RUN)
         if row >= kept:
             this, total = star + row - kept, load(front.bonds, row * length)
             factor.stars[this, 0], factor.stars[this, 1] = front.sites[row], end
@@ -144,7 +144,7 @@ def eliminate(front: Front, rows: int, kept: int, factor: Factor, star: int, bon
                 link = load(front.bonds, row * length + column)
                 store(factor.bonds, end, link)
                 factor.ends[end] = front.sites[column]
-                end += np.uint64(lane(link, WEIGHT) > 0)
+                end += unsigned(lane(link, WEIGHT) > 0)
                 total = total + link
             factor.stars[this, 2] = end
             factor.inverse[this] = front.inverse[row] = 1 / lane(total, WEIGHT)
@@ -181,7 +181,7 @@ def factorise_small(
     rules: Rules, clusters: Clusters, side: int, front: Front, factor: Factor
 ) -> int:
     """Eliminate a small trap from its rim inwards, and count the runs that were updated."""
-    size, bonds = clusters.count[side, SITES], clusters.bonds[side]
+    size, bonds = clusters.tally[side, SITES], clusters.bonds[side]
     rows, length = size + 1, row_length(size + 1)
     for index in range(size):
         front.sites[index + 1] = clusters.sites[side, index]
@@ -189,7 +189,7 @@ def factorise_small(
     clear_front(front, rows)
     for index in range(size):
         store(front.bonds, (index + 1) * length, weighing(clusters.escape[side, index]))
-    for index in range(clusters.count[side, BONDS]):
+    for index in range(clusters.tally[side, BONDS]):
         source, target = front.row[bonds[index, 0]], front.row[bonds[index, 1]]
         hop = load(rules.hop, bonds[index, 2]) * (1.0 if source > target else -1.0)
         at = max(source, target) * length + min(source, target)
@@ -234,7 +234,7 @@ def solve(factor: Factor, side: int, size: int, entry: int) -> tuple[float, int]
         spent = lane(here, WEIGHT)
         store(factor.stay[side], site, moment(here) * (1 / (spent + _NEVER)) + weighing(spent))
         time += spent
-        read += np.int64(stars[star, 2]) - np.int64(stars[star, 1])
+        read += signed(stars[star, 2]) - signed(stars[star, 1])
     return time, read
 
 
@@ -250,7 +250,7 @@ def winding_covariance(
     bonds = clusters.bonds[side]
     x = y = z = weighing(0.0)
     jumps = 0.0
-    for index in range(clusters.count[side, BONDS]):
+    for index in range(clusters.tally[side, BONDS]):
         source, target = load(stay, bonds[index, 0]), load(stay, bonds[index, 1])
         miss = moment(source - target) + load(rules.hop, bonds[index, 2])
         time = lane(source + target, WEIGHT)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._jit import inlined, inner
 from markovgraph._types import Floats, Ints
-from markovgraph.models.alloy.traps.quads import helper, inlined
 from markovgraph.models.alloy.traps.rules import AT_REST, FAST, Rules
 from markovgraph.sampling.random import Stream, below, uniform
 
@@ -71,7 +71,7 @@ def rewind(draft: Draft, known: int) -> None:
     draft.left[-1] = known
 
 
-@helper
+@inner
 def grow(rules: Rules, draft: Draft, done: int, stream: Stream) -> bool:
     """Draw the neighbours of the fast sites, from known site `done` on, as long as there are any.
 
@@ -101,7 +101,7 @@ def start_odds(rules: Rules) -> Floats:
     return np.cumsum(np.r_[on_saddle * rules.counts, at_rest * rules.counts])
 
 
-@helper
+@inner
 def draw_state(
     rules: Rules, draft: Draft, odds: Floats, stream: Stream, stop: Ints
 ) -> tuple[int, int, int]:

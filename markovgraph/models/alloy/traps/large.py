@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._jit import inlined, inner, signed, unsigned
 from markovgraph._types import Floats, Ints
 from markovgraph.errors import TooLargeError
 from markovgraph.models.alloy.traps.clusters import SITES, Clusters
@@ -24,15 +25,7 @@ from markovgraph.models.alloy.traps.elimination import (
     new_front,
     row_length,
 )
-from markovgraph.models.alloy.traps.quads import (
-    add_to,
-    helper,
-    inlined,
-    load,
-    quad_array,
-    store,
-    weighing,
-)
+from markovgraph.models.alloy.traps.quads import add_to, load, quad_array, store, weighing
 from markovgraph.models.alloy.traps.rules import Rules
 from markovgraph.models.lattices import Lattice
 
@@ -52,7 +45,7 @@ class Parts(NamedTuple):
     tree: Dissection
     place: Ints
     """(copies, 4): where each copy's stars, their bonds, its rim and its mesh are stored."""
-    count: Ints
+    tally: Ints
     """(copies, 3): the sites eliminated in it, those on its rim, and those at or below it."""
     rims: Ints
     meshes: Floats
@@ -94,7 +87,7 @@ def new_solver(rules: Rules, lattice: Lattice) -> tuple[Parts, Front, Factor]:
     parts = Parts(
         tree=tree,
         place=needs.cumsum(axis=0) - needs + (2 * SMALL, 2 * SMALL_BONDS, 0, 0),
-        count=np.zeros((len(needs), 3), np.int64),
+        tally=np.zeros((len(needs), 3), np.int64),
         rims=np.zeros(rims, np.uint32),
         meshes=quad_array(meshes),
         copy=np.zeros((2, len(rim)), np.uint8),
@@ -113,11 +106,11 @@ def new_solver(rules: Rules, lattice: Lattice) -> tuple[Parts, Front, Factor]:
 def forget(parts: Parts) -> None:
     """Drop both traps, so that the work on the next one does not depend on them."""
     if parts.size.any():
-        for array in (parts.count, parts.copy, parts.size, parts.links):
+        for array in (parts.tally, parts.copy, parts.size, parts.links):
             array.fill(0)
 
 
-@helper
+@inner
 def factorise_large(
     rules: Rules, clusters: Clusters, side: int, parts: Parts, front: Front, factor: Factor
 ) -> tuple[int, int, int]:
@@ -127,7 +120,7 @@ def factorise_large(
     for part in range(count):
         copy[part] = parts.copy[1 - side, part] ^ parts.changed[part]
 
-    queue[0], redone, done = 1, np.int64(parts.changed[1]), 0
+    queue[0], redone, done = 1, signed(parts.changed[1]), 0
     while done < redone:
         for child in range(2 * queue[done], min(2 * queue[done] + 2, count)):
             queue[redone] = child
@@ -135,7 +128,7 @@ def factorise_large(
         done += 1
     entries = runs = 0
     for index in range(redone - 1, -1, -1):
-        part = np.int64(queue[index])
+        part = signed(queue[index])
         parts.changed[part] = 0
         this = 2 * part + copy[part]
         rows, kept = _list_front(rules, side, parts, part, front)
@@ -156,7 +149,7 @@ def _mark_changes(clusters: Clusters, side: int, parts: Parts) -> None:
     escape, their_escape = parts.escape[side], parts.escape[1 - side]
     for index in range(parts.size[side]):
         links[sites[index]] = 0
-    parts.size[side] = clusters.count[side, SITES]
+    parts.size[side] = clusters.tally[side, SITES]
     for index in range(parts.size[side]):
         site = sites[index] = clusters.sites[side, index]
         links[site], escape[site] = clusters.links[side, index], clusters.escape[side, index]
@@ -170,7 +163,7 @@ def _mark_changes(clusters: Clusters, side: int, parts: Parts) -> None:
 
 @inlined
 def _flag_upwards(changed: Ints, start: int) -> None:
-    part = np.int64(start)
+    part = signed(start)
     while part and not changed[part]:
         changed[part] = 1
         part >>= 1
@@ -186,27 +179,27 @@ def _list_front(rules: Rules, side: int, parts: Parts, part: int, front: Front) 
     for child in range(2 * part, min(2 * part + 2, len(parts.changed))):
         below = 2 * child + parts.copy[side, child]
         rim = parts.rims[parts.place[below, _RIM] :]
-        for index in range(parts.count[below, _KEPT]):
+        for index in range(parts.tally[below, _KEPT]):
             present[rim[index]] = 1
-        filled += parts.count[below, _FILLED]
+        filled += parts.tally[below, _FILLED]
     for index in range(tree.own[part], tree.start[part + 1]):
         site = tree.fronts[index]
         for slot in range(rules.neighbours.shape[1]):
             present[rules.neighbours[site, slot]] |= links[site] >> slot & 1
 
-    rows = np.uint64(1)
+    rows = unsigned(1)
     for index in range(tree.start[part], tree.own[part]):
         front.sites[rows] = site = tree.fronts[index]
-        rows += np.uint64(present[site])
-    kept = np.int64(rows)
+        rows += unsigned(present[site])
+    kept = signed(rows)
     for index in range(tree.own[part], tree.start[part + 1]):
         front.sites[rows] = site = tree.fronts[index]
-        rows += np.uint64(links[site] != 0)
+        rows += unsigned(links[site] != 0)
 
-    count = parts.count[2 * part + parts.copy[side, part]]
-    count[_ELIMINATED], count[_KEPT] = np.int64(rows) - kept, kept - 1
+    count = parts.tally[2 * part + parts.copy[side, part]]
+    count[_ELIMINATED], count[_KEPT] = signed(rows) - kept, kept - 1
     count[_FILLED] = filled + count[_ELIMINATED]
-    return np.int64(rows), kept
+    return signed(rows), kept
 
 
 @inlined
@@ -221,7 +214,7 @@ def _assemble(
         store(front.bonds, row * length, weighing(parts.escape[side, site]))
         for slot in range(rules.neighbours.shape[1]):
             other = rules.neighbours[site, slot]
-            column = np.int64(front.row[other])
+            column = signed(front.row[other])
             wanted = parts.links[side, site] >> slot & (parts.tree.part[other] <= part)
             # Bonds to earlier rows come with those rows or in a mesh. Row 0 takes them unread.
             at = row * length + column if wanted & (column < row) else 0
@@ -233,7 +226,7 @@ def _assemble(
         below = 2 * child + parts.copy[side, child]
         rim, at = parts.rims[parts.place[below, _RIM] :], parts.place[below, _MESH]
         columns[0] = 0
-        for index in range(parts.count[below, _KEPT]):
+        for index in range(parts.tally[below, _KEPT]):
             row = columns[index + 1] = front.row[rim[index]]
             for column in range(index + 1):
                 add_to(front.bonds, row * length + columns[column], load(parts.meshes, at + column))
@@ -256,13 +249,13 @@ def _list_stars(parts: Parts, side: int, order: Ints) -> None:
     queue, copy = parts.queue, parts.copy[side]
     queue[0], found, done, listed = 1, 1, 0, 0
     while done < found:
-        part = np.int64(queue[done])
+        part = signed(queue[done])
         this = 2 * part + copy[part]
-        first, count = parts.place[this, _STAR], parts.count[this, _ELIMINATED]
+        first, count = parts.place[this, _STAR], parts.tally[this, _ELIMINATED]
         for index in range(count):
-            order[np.uint64(listed + index)] = first + index
+            order[unsigned(listed + index)] = first + index
         listed += count
         for child in range(2 * part, min(2 * part + 2, len(copy))):
             queue[found] = child
-            found += parts.count[2 * child + copy[child], _FILLED] > 0
+            found += parts.tally[2 * child + copy[child], _FILLED] > 0
         done += 1

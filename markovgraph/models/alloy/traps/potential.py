@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._jit import inlined, signed, unsigned
 from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.stencil import Stencil, addresses
-from markovgraph.models.alloy.traps.quads import Quad, add_to, inlined, load, quad_array
+from markovgraph.models.alloy.traps.quads import Quad, add_to, load, quad_array
 from markovgraph.models.alloy.traps.rules import FAST, Rules
 from markovgraph.models.lattices import Lattice
 
@@ -92,7 +93,7 @@ def deposit(corrector: Corrector, potential: Floats, species: int, site: int, si
     """Add an atom's weights to `potential` (blocks, bonds, 4), or take them away."""
     sublattice, anchor = corrector.sublattice[site], corrector.anchor[site]
     reach = corrector.reach[sublattice]
-    first = 1 + np.int64(sublattice) * len(reach)
+    first = 1 + signed(sublattice) * len(reach)
     for block in range(len(potential)):
         values, weights = potential[block], corrector.weights[species, block]
         for index in range(len(reach)):
@@ -111,7 +112,7 @@ def value_at_exit(
     centre: int,
 ) -> Quad:
     """Return the corrector at an exit of the trap, by which time a fast atom fills `vacancy`."""
-    place = corrector.anchor[site] + corrector.behind[vacancy] + np.uint64(centre)
+    place = corrector.anchor[site] + corrector.behind[vacancy] + unsigned(centre)
     row = corrector.entry[corrector.sublattice[vacancy], place]
     filled = load(corrector.weights[FAST, block], row)
     return load(potential[block], corrector.bond[site, slot]) + filled

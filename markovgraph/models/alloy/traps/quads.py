@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from markovgraph._jit import kernel
+from markovgraph._jit import intrinsic
 from markovgraph._types import Floats
 
 Quad: TypeAlias = Any
@@ -21,17 +21,6 @@ WEIGHT = 3
 
 _INDEX = ir.IntType(32)
 _CACHE_LINE = 64
-
-
-def helper(function: Any) -> Any:
-    """Compile a kernel that allocates nothing and that only other kernels call."""
-    return kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
-
-
-def inlined(function: Any) -> Any:
-    """Compile a `helper` into its callers: passing its tuples would cost more than its work."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return kernel(_nrt=False, **options)(function)
 
 
 def quad_array(*shape: int) -> Floats:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._jit import inlined, signed
 from markovgraph._types import Floats
 from markovgraph.models.alloy.traps.clusters import (
     BONDS,
@@ -30,7 +31,6 @@ from markovgraph.models.alloy.traps.quads import (
     WEIGHT,
     Quad,
     add_to,
-    inlined,
     lane,
     load,
     moment,
@@ -106,14 +106,14 @@ def prepare(rules: Rules, space: Space, side: int, root: int) -> None:
 def enter(rules: Rules, space: Space, side: int, site: int) -> tuple[float, bool]:
     """Follow the vacancy from a site of a prepared trap. Return the time, and if the trap wraps."""
     clusters, stay = space.clusters, space.factor.stay[side]
-    size = clusters.count[side, SITES]
+    size = clusters.tally[side, SITES]
     if size == 1:
         time = 1 / clusters.escape[side, 0]
         store(stay, site, weighing(time))
         return time, False
     time, bonds = solve(space.factor, side, size, site)
     space.work[0] += COST.star * size + COST.bond * bonds
-    has_loop = clusters.count[side, BONDS] >= size
+    has_loop = clusters.tally[side, BONDS] >= size
     return time, has_loop and winding_covariance(rules, clusters, side, stay, space.winding[side])
 
 
@@ -135,7 +135,7 @@ def _list_jumps(rules: Rules, space: Space, side: int, site: int, resting: bool)
     else:
         exits[0, 0], exits[0, 2], exits[0, 3] = site, FAST, len(rules.displacement) - 1
         count, total = 1, rules.fast_rate
-    space.clusters.count[side, EXITS] = count
+    space.clusters.tally[side, EXITS] = count
     store(space.factor.stay[side], site, weighing(1 / total))
     return 1 / total if resting else 0.0
 
@@ -146,7 +146,7 @@ def exit_displacement(
 ) -> Quad:
     """Return a block of the mean observable from the saddle to one exit."""
     exits, blocks = space.clusters.exits[side], len(space.first)
-    site, jump = exits[index, 0], np.int64(exits[index, 3])
+    site, jump = exits[index, 0], signed(exits[index, 3])
     total = load(space.offset, side * blocks + block)
     total = total + load(rules.displacement, jump * blocks + block)
     if block == 0:
@@ -167,13 +167,13 @@ def _sum_exits(
     Return their total chance.
     """
     exits, stay = space.clusters.exits[side], space.factor.stay[side]
-    rates, blocks = rules.exit_rates[space.clusters.count[side, SEALED]], len(space.first)
+    rates, blocks = rules.exit_rates[space.clusters.tally[side, SEALED]], len(space.first)
     total = 0.0
     for row in range(blocks):
         for column in range(row + 1):
             first = x = y = z = w = weighing(0.0)
             total = 0.0
-            for index in range(space.clusters.count[side, EXITS]):
+            for index in range(space.clusters.tally[side, EXITS]):
                 site, mover = exits[index, 0], exits[index, 2]
                 chance = stay[site, WEIGHT] * (rules.fast_rate if mover == FAST else rates[mover])
                 if barred >= 0 and site == entry and exits[index, 1] == barred:
@@ -194,7 +194,7 @@ def _sum_exits(
             add_to(space.second, at + 3 * blocks, w)
             if column == row:
                 add_to(space.first, row, first)
-    exit_count = space.clusters.count[side, EXITS]
+    exit_count = space.clusters.tally[side, EXITS]
     space.work[0] += (COST.exit + COST.lookup * corrector.active) * exit_count * blocks**2
     return total
 
@@ -203,7 +203,7 @@ def _sum_exits(
 def swap(corrector: Corrector, space: Space, vacancy: int, site: int) -> None:
     """Move the atom on a site into the vacancy."""
     occupant = space.draft.occupant
-    mover = np.int64(occupant[site])
+    mover = signed(occupant[site])
     occupant[vacancy], occupant[site] = mover, FAST
     relocate(corrector, space, mover, site, vacancy)
 
@@ -232,7 +232,7 @@ def examine(
     for index in range(4 * blocks * blocks):
         store(space.second, index, weighing(0.0))
     resting = slot == AT_REST
-    mover = FAST if resting else np.int64(space.draft.occupant[rules.neighbours[site, slot]])
+    mover = FAST if resting else signed(space.draft.occupant[rules.neighbours[site, slot]])
     # A saddle on a frozen wall has the same trap on both sides.
     sides = 2 if rules.exit_rates[0, mover] > 0 else 1
 
@@ -240,8 +240,8 @@ def examine(
     for across in range(sides):
         side = home ^ across
         if across:
-            entry = np.int64(rules.neighbours[site, slot])
-            slot = np.int64(rules.opposite[rules.centre[site] + slot])
+            entry = signed(rules.neighbours[site, slot])
+            slot = signed(rules.opposite[rules.centre[site] + slot])
             swap(corrector, space, site, entry)
         if across or not (known or resting):
             prepare(rules, space, side, entry)
@@ -253,9 +253,9 @@ def examine(
             store(space.offset, side * blocks + block, back * -1.0)
 
         spent, winds, barred = 0.0, False, -1
-        if resting or space.clusters.count[side, SITES] > rules.limit:
-            space.clusters.count[side, SITES] = rules.limit + 1
-            space.clusters.count[side, SEALED] = 0
+        if resting or space.clusters.tally[side, SITES] > rules.limit:
+            space.clusters.tally[side, SITES] = rules.limit + 1
+            space.clusters.tally[side, SEALED] = 0
             spent = _list_jumps(rules, space, side, entry, resting)
         else:
             spent, winds = enter(rules, space, side, entry)

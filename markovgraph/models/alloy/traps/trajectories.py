@@ -3,24 +3,14 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from markovgraph._jit import kernel
+from markovgraph._jit import inlined, inner, kernel, signed, unsigned
 from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.stencil import Addresses
 from markovgraph.models.alloy.traps.clusters import EXITS, SITES
 from markovgraph.models.alloy.traps.costs import COST
 from markovgraph.models.alloy.traps.growth import draw_state
 from markovgraph.models.alloy.traps.potential import HOST, Corrector, deposit
-from markovgraph.models.alloy.traps.quads import (
-    add_to,
-    helper,
-    inlined,
-    lane,
-    load,
-    store,
-    weighing,
-)
+from markovgraph.models.alloy.traps.quads import add_to, lane, load, store, weighing
 from markovgraph.models.alloy.traps.rules import AT_REST, FAST, Rules
 from markovgraph.models.alloy.traps.steps import Space, examine, exit_displacement, relocate, swap
 from markovgraph.sampling.random import Stream, below, normal, uniform
@@ -97,7 +87,7 @@ def sample(
                 starts += 1
 
 
-@helper
+@inner
 def _lay(corrector: Corrector, occupant: Ints, vacancy: int, potential: Floats) -> float:
     """Sum the corrector at every saddle afresh, and return the work."""
     if not corrector.active:
@@ -107,7 +97,7 @@ def _lay(corrector: Corrector, occupant: Ints, vacancy: int, potential: Floats) 
     atoms = 0
     for site in range(len(occupant)):
         if occupant[site] != HOST and site != vacancy:
-            deposit(corrector, potential, np.int64(occupant[site]), site, 1.0)
+            deposit(corrector, potential, signed(occupant[site]), site, 1.0)
             atoms += 1
     return COST.deposit * (potential.size / 4 + atoms * corrector.reach.shape[1] * len(potential))
 
@@ -118,9 +108,9 @@ def _move_saddle(
 ) -> tuple[int, int]:
     """Carry the vacancy and the mover to a random bond. The other atoms stay in equilibrium."""
     occupant = space.draft.occupant
-    mover = np.int64(rules.neighbours[site, slot])
+    mover = signed(rules.neighbours[site, slot])
     new_site, new_slot = below(stream, len(occupant)), below(stream, rules.neighbours.shape[1])
-    beside = np.int64(rules.neighbours[new_site, new_slot])
+    beside = signed(rules.neighbours[new_site, new_slot])
     if mover == new_site:
         mover = site
     # Three moves into the vacancy exchange the mover with the atom beside the new site.
@@ -179,7 +169,7 @@ def _run(
                 share = 1.0 * (across == crosses) if rules.keep_flickers else scale
                 _add_winding(space, sums, row, home ^ across, scale, share, stream)
         if crosses:
-            other = np.int64(rules.neighbours[site, slot])
+            other = signed(rules.neighbours[site, slot])
             swap(corrector, space, site, other)
             site, home, target = other, 1 - home, target - near
         if leaving > 0:
@@ -233,24 +223,24 @@ def _leave(
     rules: Rules, corrector: Corrector, space: Space, side: int, site: int, slot: int, target: float
 ) -> tuple[int, int]:
     """Take the exit at which a side's summed chances pass `target`, and return the new state."""
-    cumulative, count = space.cumulative[side], space.clusters.count[side, EXITS]
+    cumulative, count = space.cumulative[side], space.clusters.tally[side, EXITS]
     # Round-off must not carry the target past the last exit that has a chance.
     target = min(target, cumulative[count - 1] * (1 - 2.0**-52))
     index = 0
     while count > 1:
         half = count >> 1
-        index += half * (cumulative[np.uint64(index + half - 1)] <= target)
+        index += half * (cumulative[unsigned(index + half - 1)] <= target)
         count -= half
     for block in range(len(space.first)):
         step = exit_displacement(rules, corrector, space, side, site, index, block)
         add_to(space.running, block, step)
 
     way = space.clusters.exits[side, index]
-    new_site, new_slot = np.int64(way[0]), np.int64(way[1])
-    if space.clusters.count[side, SITES] <= rules.limit:
+    new_site, new_slot = signed(way[0]), signed(way[1])
+    if space.clusters.tally[side, SITES] <= rules.limit:
         relocate(corrector, space, FAST, new_site, site)
     elif slot != AT_REST:
         new_slot = AT_REST
     elif way[2] == FAST:
-        new_site, new_slot = np.int64(rules.neighbours[site, new_slot]), AT_REST
+        new_site, new_slot = signed(rules.neighbours[site, new_slot]), AT_REST
     return new_site, new_slot

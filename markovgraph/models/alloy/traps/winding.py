@@ -4,9 +4,7 @@ Given where the vacancy enters and leaves a trap, the fast atoms' displacement i
 trap wraps. Its covariance then adds to D on its own, and depends on that trap alone.
 """
 
-import numpy as np
-
-from markovgraph._jit import kernel
+from markovgraph._jit import kernel, signed
 from markovgraph._types import Floats
 from markovgraph.models.alloy.traps.clusters import EXITS, SEALED, SITES
 from markovgraph.models.alloy.traps.costs import COST
@@ -29,19 +27,19 @@ def sample_winding(
         while next_loop(rules, space.draft, search, stream):
             if grow(rules, space.draft, search.forks[-1, DONE], stream):
                 continue
-            prepare(rules, space, 0, np.int64(space.draft.drawn[0]))
-            size, exits = clusters.count[0, SITES], clusters.count[0, EXITS]
+            prepare(rules, space, 0, signed(space.draft.drawn[0]))
+            size, exits = clusters.tally[0, SITES], clusters.tally[0, EXITS]
             space.work[0] += COST.drawn * size
 
             # The vacancy is equally likely on each site, so any saddle of the trap will serve.
-            rates, flux = rules.exit_rates[clusters.count[0, SEALED]], 0.0
+            rates, flux = rules.exit_rates[clusters.tally[0, SEALED]], 0.0
             for index in range(exits):
                 flux += rates[clusters.exits[0, index, 2]]
                 cumulative[index] = flux
             target, index = uniform(stream) * flux, 0
             while cumulative[index] <= target:
                 index += 1
-            if enter(rules, space, 0, np.int64(clusters.exits[0, index, 0]))[1]:
+            if enter(rules, space, 0, signed(clusters.exits[0, index, 0]))[1]:
                 weight = flux / (2 * size * roots * search.copies[search.forks[-1, LEVEL]])
                 for axis in range(3):
                     add_to(parts[row], axis, load(space.winding, axis) * weight)

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
+from markovgraph._jit import inlined, inner, kernel
 from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.traps.growth import UNKNOWN, Draft, new_draft, place, reveal, rewind
-from markovgraph.models.alloy.traps.quads import helper, inlined
 from markovgraph.models.alloy.traps.rules import FAST, Rules
 from markovgraph.models.lattices import Lattice
 from markovgraph.sampling.random import Stream, below, stream
@@ -85,7 +84,7 @@ def new_search(lattice: Lattice, copies: Floats) -> Search:
     )
 
 
-@helper
+@inner
 def next_loop(rules: Rules, draft: Draft, search: Search, stream: Stream) -> bool:
     """Grow clusters until one closes a loop round the cell, or return False when none is left.
 
