@@ -73,7 +73,9 @@ def dense_time(alloy, count):
 
 
 def papers_cases(programs):
-    print_header("case", "ours (µs)", "dense (µs)", "ours / dense", "program (µs)", "ours / program")
+    print_header(
+        "case", "ours (µs)", "dense (µs)", "ours / dense", "program (µs)", "ours / program"
+    )
     for method, size, solutes, trajectories in CASES:
         alloy = RandomAlloy(size, counts={"B": solutes})
         ours, cells = step_time(alloy, method, trajectories), []
@@ -91,7 +93,12 @@ def other_cases():
     for name, *run in [
         ("kmc, 128×128, 30% solute", RandomAlloy(128, mild), "kmc", 20_000),
         ("kmc, fcc 12×12×12, 30% solute", RandomAlloy(12, mild, lattice="fcc"), "kmc", 10_000),
-        ("kmc, fcc 8×8×8, 5 species", RandomAlloy(8, five, dict.fromkeys("ABCD", 102), "fcc"), "kmc", 4000),
+        (
+            "kmc, fcc 8×8×8, 5 species",
+            RandomAlloy(8, five, dict.fromkeys("ABCD", 102), "fcc"),
+            "kmc",
+            4000,
+        ),
         ("kmc, interacting, 16×16", bound, "kmc", 100, 20_000),
         ("kps, 128×128, 60% solute", RandomAlloy(128, counts={"B": 9830}), "kps", 8),
         ("kps, fcc 12×12×12, 30% solute", RandomAlloy(12, lattice="fcc"), "kps", 8),

@@ -28,8 +28,8 @@ class Evidence:
     exact_time: float | None = None
     """τ̄, if the walker knows it."""
     isotropic: bool = False
-    rare_jumps: bool = False
-    """Whether rare states give the displacements a heavy tail."""
+    apart: Floats | None = None
+    """The rows of the tally of a part that the walker leaves out, as in `Split`."""
 
     @property
     def trajectories(self) -> int:
@@ -39,7 +39,8 @@ class Evidence:
     @property
     def groups(self) -> int:
         """How many groups of equilibrium states count towards the intra part."""
-        return 0 if self.draws is None else int(self.draws[:, COUNT].sum())
+        tallies = (rows for rows in (self.draws, self.apart) if rows is not None)
+        return sum(int(rows[:, COUNT].sum()) for rows in tallies)
 
     def mean_time(self) -> Sampled:
         """The mean time of a step."""
@@ -137,26 +138,38 @@ class Analysis:
         """What the trajectories add to an intra part that comes from elsewhere."""
         if self.evidence.intra_only:
             return self.extra.scaled(0.0)
-        if self.evidence.rare_jumps:
-            # A control variate would bring back the very noise that the draws have taken out.
-            return self.extra.scaled(-1.0)
         conditioned, standard = self._slope_pair
         return blend(self.extra.scaled(-1.0), standard, standard - conditioned).unbiased
 
     @cached_property
+    def drawn(self) -> Sampled | None:
+        """The walker's own intra part, from its equilibrium states."""
+        return self._from_draws(self.evidence.draws)
+
+    @cached_property
+    def apart(self) -> Sampled | None:
+        """The part of D and of its intra part that the walker leaves out."""
+        return self._from_draws(self.evidence.apart)
+
+    def _from_draws(self, rows: Floats | None) -> Sampled | None:
+        if rows is None:
+            return None
+        return Sampled.ratio(_project(rows, self.weights), 2 * rows[:, TIME])[0]
+
+    @cached_property
     def intra(self) -> Sampled:
-        """The intra part, from equilibrium states if there are any."""
-        draws = self.evidence.draws
-        if draws is None:
-            return self._means[0]
-        return Sampled.ratio(_project(draws, self.weights), 2 * draws[:, TIME])[0]
+        """The whole intra part, from equilibrium states if there are any."""
+        return self._whole(self.drawn or self._means[0])
 
     @cached_property
     def best(self) -> Sampled:
         """The best estimate of the limit."""
-        if self.evidence.draws is None:
-            return self.one_level
-        return self.intra.plus_independent(self.upper_level)
+        if self.drawn is None:
+            return self._whole(self.one_level)
+        return self._whole(self.drawn.plus_independent(self.upper_level))
+
+    def _whole(self, part: Sampled) -> Sampled:
+        return part if self.apart is None else part.plus_independent(self.apart)
 
     @cached_property
     def longest(self) -> Sampled:
@@ -171,9 +184,7 @@ class Analysis:
         if self.evidence.intra_only or len(schedule.ladder) < 3:
             return np.zeros(len(self.weights))
         conditioned, standard = self._conditioned_slopes, self._standard_slopes
-        falls = conditioned[1:] - conditioned[:-1]
-        if not self.evidence.rare_jumps:
-            falls = blend(falls, standard[1:] - standard[:-1]).unbiased
+        falls = blend(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1]).unbiased
         errors = np.hypot(falls.error, self.round_off)
         columns = zip(falls.value.T, errors.T, strict=True)
         batches = len(self.evidence.paths)

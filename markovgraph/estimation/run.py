@@ -53,15 +53,15 @@ class Run:
         """The work that both levels have taken."""
         return self.paths.work + (0 if self.draws is None else self.draws.work)
 
-    def evidence(self, intra_only: bool, scale: Floats | None, rare_jumps: bool) -> Evidence:
+    def evidence(self, intra_only: bool, scale: Floats | None) -> Evidence:
         """What has been gathered. While the levels are undecided, the draws are part of it."""
         draws = None
         if self.draws is not None and self.draws.count > 1 and self.two_levels is not False:
             draws = self.draws.tally.filled()
         paths = self.paths.tally.filled()
-        known = self.walker.mean_time, self.walker.isotropic, rare_jumps
+        known = self.walker.mean_time, self.walker.isotropic
         return Evidence(self.schedule, paths, draws, intra_only, scale, *known)
 
     def uncorrelated(self) -> Floats:
         """The diagonal of the uncorrelated part."""
-        return self.evidence(False, None, False).uncorrelated(math.prod(self.walker.shape))
+        return self.evidence(False, None).uncorrelated(math.prod(self.walker.shape))

@@ -6,8 +6,8 @@ observable is flattened, species first, to k components.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Callable, Mapping, Sequence
+from types import Callable, MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +73,15 @@ class RareStates(NamedTuple):
     """(k,): their rough share of each diagonal entry of D."""
 
 
+class Split(NamedTuple):
+    """D as a sum of two parts that are sampled independently."""
+
+    walker: "Walker"
+    """Walks the same chain with one part left out. So do the walkers of its features."""
+    draw: Callable[[int, np.random.Generator], Draws]
+    """Like `Walker.draw`, for that part. It can be pickled."""
+
+
 class Features(ABC):
     """Functions f of the state, from which a corrector φ = f · weights is fitted."""
 
@@ -130,8 +139,12 @@ class Walker(ABC):
         """
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        """Draw `count` groups of equilibrium states, with `rare_states` well represented."""
+        """Draw `count` groups of equilibrium states."""
         raise TypeError(f"{type(self).__name__} cannot draw equilibrium states.")
+
+    def split(self) -> "Split | None":
+        """Offer to leave a heavy-tailed part of D out of the paths, and to draw it apart."""
+        return None
 
     def features(self) -> Sequence[Features]:
         """Offer sets of features for a corrector, from the cheapest to the richest."""

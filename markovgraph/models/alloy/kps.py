@@ -15,14 +15,14 @@ from markovgraph.models.alloy.random_alloy import RandomAlloy
 from markovgraph.models.alloy.stencil import saddle_stencil
 from markovgraph.models.alloy.symmetry import is_isotropic
 from markovgraph.models.alloy.traps.costs import COST
-from markovgraph.models.alloy.traps.draws import draw, measure_winding
+from markovgraph.models.alloy.traps.draws import draw_saddles, draw_winding, measure_winding
 from markovgraph.models.alloy.traps.potential import HOST, Corrector, build_corrector
-from markovgraph.models.alloy.traps.rarity import rare_wrapping
+from markovgraph.models.alloy.traps.rarity import rare_wrapping, wrapping_matters
 from markovgraph.models.alloy.traps.rules import species_order
 from markovgraph.models.alloy.traps.sampler import NO_CORRECTOR, SaddleChain
 from markovgraph.models.alloy.traps.trajectories import Record
 from markovgraph.sampling.random import seed_of
-from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Walker
+from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Split, Walker
 
 _RADII = {2: (2.5, 4.5, 7.5), 3: (1.6, 2.3, 3.2)}
 """The reach of the correctors on offer, by dimension."""
@@ -56,22 +56,29 @@ def wrapping_part(alloy: RandomAlloy, *, precision: float = 0.02, rng: Seed = No
 
 
 class TrapWalker(Walker):
-    """Walks a `SaddleChain`. `fit` holds the radius and the weights of a corrector."""
+    """Walks a `SaddleChain`, with or without the spread that comes from `winding` paths.
+
+    `fit` holds the radius and the weights of a corrector.
+    """
 
     method = "kps"
     can_draw = True
 
-    def __init__(self, chain: SaddleChain, fit: tuple[float, Floats] | None = None) -> None:
-        self.chain, self.fit, alloy = chain, fit, chain.alloy
+    def __init__(
+        self, chain: SaddleChain, winding: bool = True, fit: tuple[float, Floats] | None = None
+    ) -> None:
+        self.chain, self.winding, self.fit, alloy = chain, winding, fit, chain.alloy
         self.shape, self.species = alloy.shape, alloy.species
         self.isotropic = is_isotropic(alloy.lattice)
-        self.choices = {
+        self.choices: dict[str, str] = {
             "trapped species": alloy.species[alloy.fastest],
             "flickers": "kept" if alloy.keep_flickers else "cancelled",
         }
+        if not winding:
+            self.choices |= {"paths that wind round the cell": "sampled apart, by splitting"}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TrapWalker, (self.chain, self.fit)
+        return TrapWalker, (self.chain, self.winding, self.fit)
 
     @functools.cached_property
     def corrector(self) -> Corrector:
@@ -81,20 +88,27 @@ class TrapWalker(Walker):
         return build_corrector(self.chain.rules, lattice, saddle_stencil(lattice, radius), weights)
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
-        return self.chain.walk(self.corrector, count, marks, rng, stop)
+        return self.chain.walk(self.corrector, count, marks, rng, stop, self.winding)
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        return draw(self.chain, self.corrector, count, rng)
+        return draw_saddles(self.chain, self.corrector, count, rng, self.winding)
+
+    def split(self) -> Split | None:
+        chain = self.chain
+        if not (self.winding and wrapping_matters(chain.alloy, chain.survey)):
+            return None
+        apart = functools.partial(draw_winding, chain, chain.survey)
+        return Split(TrapWalker(chain, False, self.fit), apart)
 
     def rare_states(self) -> RareStates | None:
-        rare = rare_wrapping(self.chain.alloy, self.chain.survey)
+        rare = rare_wrapping(self.chain.alloy, self.chain.survey) if self.winding else None
         return rare and rare._replace(probability=rare.probability / _STEPS_PER_VISIT)
 
     def features(self) -> Sequence[Features]:
         offers: list[Features] = []
         # The corrector is defined on saddles, and a limit adds states that are not saddles.
         for radius in () if self.chain.limited else _RADII[self.chain.alloy.lattice.dims]:
-            features = SaddleOccupations(self.chain, radius)
+            features = SaddleOccupations(self.chain, radius, self.winding)
             if features.count > _MOST_FEATURES:
                 break
             if features.count:
@@ -111,8 +125,8 @@ class SaddleOccupations(Features):
     directions, and `weights` is (count, species).
     """
 
-    def __init__(self, chain: SaddleChain, radius: float) -> None:
-        self.chain, self.radius = chain, radius
+    def __init__(self, chain: SaddleChain, radius: float, winding: bool) -> None:
+        self.chain, self.radius, self.winding = chain, radius, winding
         self.stencil = saddle_stencil(chain.alloy.lattice, radius)
         # The host's occupations follow from the others'.
         self.solutes = np.delete(np.flatnonzero(chain.rules.counts), HOST)
@@ -155,7 +169,7 @@ class SaddleOccupations(Features):
         species, fields = len(alloy.species), self.stencil.fields.shape[-1]
         full = np.zeros((species, fields, species))
         full[self.solutes] = weights.reshape(-1, fields, species)[..., species_order(alloy)]
-        return TrapWalker(self.chain, (self.radius, full.swapaxes(0, 1)))
+        return TrapWalker(self.chain, self.winding, (self.radius, full.swapaxes(0, 1)))
 
 
 @kernel(_nrt=False)

@@ -20,19 +20,19 @@ def rare_wrapping(alloy: Alloy, found: Survey | None = None) -> RareStates | Non
     The probability is that of the vacancy's cluster in equilibrium. `found` saves a new survey.
     """
     found = found or survey(build_rules(alloy, None), alloy.lattice)
-    if found.probability > _COMMON or wrapping_share(alloy, found) < _NEGLIGIBLE:
+    if found.probability > _COMMON or not wrapping_matters(alloy, found):
         return None
     contribution = np.zeros(alloy.shape)
     contribution[alloy.fastest] = found.transport
     return RareStates("clusters that wrap the cell", found.probability, contribution.ravel())
 
 
-def wrapping_share(alloy: Alloy, found: Survey) -> float:
-    """Guess the share of the fastest species' D that comes from clusters that wrap."""
+def wrapping_matters(alloy: Alloy, found: Survey) -> bool:
+    """Guess whether clusters that wrap carry a share of the fastest species' D that could show."""
     lattice, wrapping = alloy.lattice, float(found.transport.mean())
     shares = alloy.count_array / (lattice.sites - 1)
     slow = np.delete(alloy.rate_array * shares, alloy.fastest).sum()
     # Without them, a cluster's atoms move about one jump each while the vacancy is in it.
     others = _DILUTE_FACTOR * slow * shares[alloy.fastest] * np.sqrt(found.size)
     others *= lattice.coordination / (2 * lattice.dims)
-    return wrapping / (wrapping + others) if wrapping else 0.0
+    return bool(wrapping > _NEGLIGIBLE * others)

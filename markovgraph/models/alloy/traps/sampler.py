@@ -58,10 +58,16 @@ class SaddleChain:
         return survey(self.rules, self.alloy.lattice)
 
     def walk(
-        self, corrector: Corrector, count: int, marks: Ints, rng: np.random.Generator, stop: Ints
+        self,
+        corrector: Corrector,
+        count: int,
+        marks: Ints,
+        rng: np.random.Generator,
+        stop: Ints,
+        winding: bool,
     ) -> Paths:
-        """Run independent trajectories."""
-        plan = Plan(np.array(marks, np.int64), 1, 1, True, self._odds)
+        """Run independent trajectories, with or without the spread from `winding` paths."""
+        plan = Plan(np.array(marks, np.int64), 1, 1, winding, self._odds)
         return self._sample(corrector, count, plan, _NO_RECORD, rng, stop)
 
     def single_steps(
