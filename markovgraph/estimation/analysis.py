@@ -143,13 +143,18 @@ class Analysis:
 
     @cached_property
     def drawn(self) -> Sampled | None:
-        """The walker's own intra part, from its equilibrium states."""
+        """The intra part of the walker's equilibrium states."""
         return self._from_draws(self.evidence.draws)
 
     @cached_property
     def apart(self) -> Sampled | None:
         """The part of D and of its intra part that the walker leaves out."""
         return self._from_draws(self.evidence.apart)
+
+    @property
+    def left_out(self) -> tuple[Floats | float, Floats | float]:
+        """The value and the error of `apart`, or zeros."""
+        return (self.apart.value, self.apart.error) if self.apart else (0.0, 0.0)
 
     def _from_draws(self, rows: Floats | None) -> Sampled | None:
         if rows is None:
@@ -158,18 +163,14 @@ class Analysis:
 
     @cached_property
     def intra(self) -> Sampled:
-        """The whole intra part, from equilibrium states if there are any."""
-        return self._whole(self.drawn or self._means[0])
+        """The walker's own intra part, from equilibrium states if there are any."""
+        return self.drawn or self._means[0]
 
     @cached_property
     def best(self) -> Sampled:
         """The best estimate of the limit."""
-        if self.drawn is None:
-            return self._whole(self.one_level)
-        return self._whole(self.drawn.plus_independent(self.upper_level))
-
-    def _whole(self, part: Sampled) -> Sampled:
-        return part if self.apart is None else part.plus_independent(self.apart)
+        own = self.drawn.plus_independent(self.upper_level) if self.drawn else self.one_level
+        return own.plus_independent(self.apart) if self.apart else own
 
     @cached_property
     def longest(self) -> Sampled:
@@ -197,7 +198,8 @@ class Analysis:
         if self.evidence.scale is not None:
             diagonal = np.maximum(diagonal, self.evidence.scale)
         roots = np.sqrt(diagonal)
-        return (np.abs(self.weights) * np.outer(roots, roots)).sum(axis=(1, 2))
+        own = (np.abs(self.weights) * np.outer(roots, roots)).sum(axis=(1, 2))
+        return own + np.abs(self.left_out[0])
 
     @cached_property
     def round_off(self) -> Floats:

@@ -1,5 +1,6 @@
 """Fitting a corrector φ, which leaves D alone and shrinks the noisy extra part."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,7 +15,9 @@ from markovgraph.sampling.walker import Features, Walker
 
 # A fit to n samples adds about count / n of D to the extra part that it is meant to remove.
 _FEWEST_SAMPLES_PER_WEIGHT = 30
-_MOST_SAMPLES_PER_WEIGHT = 4000
+_FIT_SHARE = 0.1
+"""The share of the expected work that one attempt at a corrector may spend on its fit."""
+_LEAST_WORK = 50 * MILLISECOND
 _TRIAL_SAMPLES = 16
 _PIECE_WORK = 100 * MILLISECOND
 
@@ -64,31 +67,33 @@ class _Stack:
 
 
 def fit(
-    features: Features, budget: float, seeds: Seeds, pool: Pool, *, insist: bool = False
+    features: Features, expected: float, seeds: Seeds, pool: Pool, *, insist: bool = False
 ) -> Walker | None:
     """Minimise the mean of (d + Δφ)², and return the corrected walker.
 
-    Returns None if `budget` does not pay for a sound fit, unless told to `insist`.
+    Returns None if a sound fit is too dear beside the `expected` work of the whole estimate, unless
+    told to `insist`.
     """
-    gram, cross, work = features.moments(_TRIAL_SAMPLES, seeds.next_generator())
+    done = _TRIAL_SAMPLES
+    gram, cross, work = features.moments(done, seeds.next_generator())
     pool.advance(work)
-    if not features.exact:
-        cost = work / _TRIAL_SAMPLES
-        fewest = _FEWEST_SAMPLES_PER_WEIGHT * features.count
-        most = _MOST_SAMPLES_PER_WEIGHT * features.count
-        done = _TRIAL_SAMPLES
-        # The trial overstates the cost by each call's overhead, so the cost is learnt as it goes.
-        while (wanted := min(most, max(budget / cost, fewest * insist)) - done) > done / 8:
-            samples = int(min(wanted, 32 * done, max(_PIECE_WORK / cost, 1)))
-            more_gram, more_cross, work = features.moments(samples, seeds.next_generator())
-            gram, cross = gram + more_gram, cross + more_cross
-            done, cost = done + samples, work / samples
-            pool.advance(work)
-            pool.check_time()
-            if budget / cost < fewest / 2 and not insist:
-                break
-        if done < fewest * 8 / 9 and not insist:
+    cost, fewest = work / done, _FEWEST_SAMPLES_PER_WEIGHT * features.count
+    while not features.exact:
+        # More samples cost time now, and save it later in inverse proportion.
+        best = math.sqrt(2 * features.count * max(expected, _LEAST_WORK) / cost)
+        affordable = _FIT_SHARE * max(expected, _LEAST_WORK) / cost
+        # The trial overstates the cost by each call's overhead, so it cannot rule the fit out.
+        if affordable < fewest and done > _TRIAL_SAMPLES and not insist:
             return None
+        wanted = max(min(best, affordable), fewest) - done
+        if wanted < done / 8:
+            break
+        samples = math.ceil(min(wanted, 16 * done, _PIECE_WORK / cost))
+        more_gram, more_cross, work = features.moments(samples, seeds.next_generator())
+        gram, cross = gram + more_gram, cross + more_cross
+        done, cost = done + samples, work / samples
+        pool.advance(work)
+        pool.check_time()
     return features.corrected(_least_squares(gram, cross))
 
 

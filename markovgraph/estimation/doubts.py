@@ -50,7 +50,7 @@ def caged(analysis: Analysis, share: float) -> Bools:
     slope, longest = analysis.one_level, analysis.longest
     excess = longest.value - slope.value
     noise = np.hypot((longest - slope).error, analysis.round_off)
-    return excess - 2 * noise > share * np.abs(slope.value)
+    return excess - 2 * noise > share * np.abs(slope.value + analysis.left_out[0])
 
 
 def rare_contribution(analysis: Analysis, rare: RareStates | None) -> Floats:
@@ -87,9 +87,10 @@ def _not_levelled(analysis: Analysis, names: Sequence[str], material: Floats) ->
             "off, so the result is only an upper bound. Use 32 steps or more."
         )
     if (j := _first(caged(analysis, 1.0))) is not None:
+        longest = analysis.longest.value + analysis.left_out[0]
         return (
             f"The slope of {names[j]} has not levelled off: after {steps} steps the walk is still "
-            f"trapped, with D_L = {analysis.longest.value[j]:.3g} against a slope of "
+            f"trapped, with D_L = {longest[j]:.3g} against a slope of "
             f"{analysis.value[j]:.3g} ± {analysis.error[j]:.2g}. Either the coefficient is zero, "
             f"or it needs method='kps', or {_longer(steps, 30)}."
         )

@@ -22,7 +22,7 @@ from markovgraph.network.model import is_model
 from markovgraph.network.network import as_network
 from markovgraph.sampling.batches import OutOfTimeError, Pool, available_cores
 from markovgraph.sampling.random import seed_of
-from markovgraph.sampling.walker import Features, Walker
+from markovgraph.sampling.walker import Draw, Features, Walker
 
 
 def estimate(
@@ -94,8 +94,10 @@ def estimate(
 
     with Pool(workers, executor, _positive("time_limit", time_limit), progress) as pool:
         options = (observable, tolerance, _count("trap_limit", trap_limit))
-        walker, offers = _walker(system, method, choice, goal, seeds.next_generator(), *options)
-        pilots = Pilots(walker, goal, pool, seeds)
+        walker, offers, apart = _walker(
+            system, method, choice, goal, seeds.next_generator(), *options
+        )
+        pilots = Pilots(walker, apart, goal, pool, seeds)
         planner = Planner(pilots, offers)
         ended_by = None
         try:
@@ -123,8 +125,9 @@ def _walker(
     observable: Observable,
     tolerance: float | None,
     trap_limit: int | None,
-) -> tuple[Walker, list[Features]]:
-    """Find the system's walker, and the features that are to be tried on it."""
+) -> tuple[Walker, list[Features], Draw | None]:
+    """Find the system's walker, the features to try on it, and the draws of what it leaves out."""
+    apart = None
     given = {"corrector": choice.function, "features": choice.features}
     automatic = choice.automatic and not goal.intra_only
     if not is_model(system):
@@ -151,13 +154,15 @@ def _walker(
             walker = model_walker(
                 system, method, rng=rng, tolerance=tolerance, trap_limit=trap_limit, **given
             )
+        if goal.two_levels is not False and (split := walker.split()):
+            walker, apart = split
         offers = list(walker.features()) if automatic or choice.features else []
     if goal.two_levels and not walker.can_draw:
         raise MarkovGraphError(
             "two_levels is True, but this system cannot draw equilibrium states. "
             "Give the model a method equilibrium_state(rng), or leave the option out."
         )
-    return walker, offers if automatic or choice.features else []
+    return walker, offers if automatic or choice.features else [], apart
 
 
 def _report(run: Run | None, pilots: Pilots, ended_by: str | None) -> Estimate:

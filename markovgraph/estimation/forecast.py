@@ -8,13 +8,15 @@ import numpy as np
 from markovgraph._types import Bools, Floats
 from markovgraph.estimation.analysis import Analysis
 from markovgraph.estimation.doubts import FEWEST_RARE_VISITS, IMMATERIAL, caged, rare_contribution
-from markovgraph.estimation.run import Goal, Run
+from markovgraph.estimation.run import Counts, Goal, Run
+from markovgraph.estimation.statistics import Sampled
 from markovgraph.sampling.walker import RareStates
 
 BIAS_SHARE = 0.4
 """The bias that is accepted, in standard errors. It is added to the error, in quadrature."""
 CAGE_SHARE = 0.25
 _SKEW_TO_STOP = 0.25
+_TRUSTED_LAG = 32
 _STEADY_BATCHES = 100
 _MARGIN = 1.1
 """Aim a little past the goal, so that the next round is usually the last."""
@@ -22,18 +24,6 @@ _ONE_LEVEL_ADVANTAGE = 0.75
 """Draws guard against states that trajectories miss, so one level must be clearly cheaper."""
 _PATIENCE = 1e9
 """The work after which a coefficient that cannot be told from zero no longer holds a run up."""
-
-
-class Counts(NamedTuple):
-    """How many samples of each kind a run needs in all."""
-
-    trajectories: float
-    draws: float
-
-    def work(self, run: Run) -> float:
-        """What they cost."""
-        drawing = self.draws * run.draws.cost if run.draws else 0.0
-        return self.trajectories * run.paths.cost + drawing
 
 
 class Forecast(NamedTuple):
@@ -56,11 +46,11 @@ def forecast(
     size = np.abs(analysis.value)
     aim = np.maximum(goal.precision * np.maximum(size, analysis.noise), analysis.round_off)
     watched = (aim > 0) & ~(_looks_like_zero(analysis) & (spent > _PATIENCE))
-    two_levels = analysis.evidence.draws is not None and (
+    two_levels = analysis.drawn is not None and (
         run.two_levels or _two_levels_pay(run, analysis, np.where(aim > 0, aim, np.inf), rare)
     )
     aim = np.where(watched, aim, np.inf)
-    needs = _two_levels(run, analysis, aim) if two_levels else _one_level(run, analysis, aim, rare)
+    needs = _needs(run, analysis, aim, rare, two_levels)
 
     precise = (analysis.error <= np.maximum(goal.precision * size, analysis.round_off))[watched]
     seen_rare = two_levels or run.paths.count >= _for_rare_visits(run, analysis, aim, rare)
@@ -68,11 +58,12 @@ def forecast(
     fewest = _for_a_steady_error(analysis, aim, two_levels)
     if run.paths.count < fewest:
         met, needs = False, needs._replace(trajectories=max(needs.trajectories, fewest))
-    if spent < max(_PATIENCE, 8 * needs.work(run)) and _skewed(analysis, aim).any():
-        met, needs = False, _doubled_where_skewed(run, analysis, aim, needs)
+    work = run.work(needs)
+    if spent < max(_PATIENCE, 8 * work) and _skewed(analysis, aim).any():
+        met, needs = False, _doubled_where_skewed(run, analysis, aim, needs, two_levels)
 
     lengthen = 1 if goal.steps else _lengthening(analysis, goal, aim, watched)
-    return Forecast(analysis, lengthen, needs, two_levels, needs.work(run), met)
+    return Forecast(analysis, lengthen, needs, two_levels, work, met)
 
 
 def _looks_like_zero(analysis: Analysis) -> Bools:
@@ -80,18 +71,36 @@ def _looks_like_zero(analysis: Analysis) -> Bools:
 
 
 def _two_levels_pay(run: Run, analysis: Analysis, aim: Floats, rare: RareStates | None) -> bool:
-    together, apart = _one_level(run, analysis, aim, rare), _two_levels(run, analysis, aim)
-    return together.work(run) >= _ONE_LEVEL_ADVANTAGE * apart.work(run)
+    one, two = (run.work(_needs(run, analysis, aim, rare, both)) for both in (False, True))
+    return one >= _ONE_LEVEL_ADVANTAGE * two
 
 
-def _one_level(run: Run, analysis: Analysis, aim: Floats, rare: RareStates | None) -> Counts:
-    variance = analysis.one_level.error**2 * run.paths.count
-    if rare is not None:
+def _parts(analysis: Analysis, two_levels: bool) -> tuple[Sampled, Sampled | None, Sampled | None]:
+    """The independent terms of the estimate, in the order of `Counts`."""
+    if two_levels:
+        return analysis.upper_level, analysis.drawn, analysis.apart
+    return analysis.one_level, None, analysis.apart
+
+
+def _needs(
+    run: Run, analysis: Analysis, aim: Floats, rare: RareStates | None, two_levels: bool
+) -> Counts:
+    """The cheapest split: each term's count goes as its spread over the root of its cost."""
+    spreads, roots = np.zeros((3, len(aim))), np.ones((3, 1))
+    for i, (part, sampler) in enumerate(
+        zip(_parts(analysis, two_levels), run.samplers, strict=True)
+    ):
+        if part and sampler:
+            spreads[i], roots[i] = part.error * math.sqrt(sampler.count), math.sqrt(sampler.cost)
+    fewest = 0.0
+    if rare is not None and not two_levels:
         # Trajectories that have not met the rare states yet do not show their variance.
         per_trajectory = rare.probability * run.schedule.steps
-        variance = np.maximum(variance, rare_contribution(analysis, rare) ** 2 / per_trajectory)
-    for_precision = _MARGIN * float((variance / aim**2).max())
-    return Counts(max(for_precision, _for_rare_visits(run, analysis, aim, rare)), 0.0)
+        spreads[0] = np.maximum(spreads[0], rare_contribution(analysis, rare) / per_trajectory**0.5)
+        fewest = _for_rare_visits(run, analysis, aim, rare)
+    spreads /= aim
+    counts = (_MARGIN * spreads / roots * (spreads * roots).sum(axis=0)).max(axis=1).tolist()
+    return Counts(max(counts[0], fewest), *counts[1:])
 
 
 def _for_rare_visits(run: Run, analysis: Analysis, aim: Floats, rare: RareStates | None) -> float:
@@ -101,19 +110,9 @@ def _for_rare_visits(run: Run, analysis: Analysis, aim: Floats, rare: RareStates
     return FEWEST_RARE_VISITS / (rare.probability * run.schedule.steps)
 
 
-def _two_levels(run: Run, analysis: Analysis, aim: Floats) -> Counts:
-    """The cheapest split: each level's count goes as its spread over the root of its cost."""
-    assert run.draws is not None
-    levels = ((analysis.upper_level, run.paths), (analysis.intra, run.draws))
-    spreads = np.array([part.error * math.sqrt(made.count) / aim for part, made in levels])
-    roots = np.sqrt([[made.cost] for _, made in levels])
-    counts = _MARGIN * spreads / roots * (spreads * roots).sum(axis=0)
-    return Counts(*counts.max(axis=1).tolist())
-
-
 def _for_a_steady_error(analysis: Analysis, aim: Floats, two_levels: bool) -> float:
     """An error from few trajectories is itself noisy, in proportion to their share of it."""
-    from_paths = analysis.upper_level if two_levels else analysis.one_level
+    from_paths = _parts(analysis, two_levels)[0]
     share = from_paths.error / np.maximum(analysis.noise, IMMATERIAL * aim)
     return _STEADY_BATCHES * min(float(share.max()), 1.0) ** 4
 
@@ -123,16 +122,29 @@ def _skewed(analysis: Analysis, aim: Floats) -> Bools:
     return (analysis.best.skew > _SKEW_TO_STOP) & matters
 
 
-def _doubled_where_skewed(run: Run, analysis: Analysis, aim: Floats, needs: Counts) -> Counts:
-    """More samples of the level whose outliers make the error bar unsafe."""
-    if run.draws is not None and analysis.evidence.draws is not None and needs.draws:
-        j = _skewed(analysis, aim).argmax()
-        if (
-            np.abs(analysis.intra.pulls[:, j]).max()
-            > np.abs(analysis.upper_level.pulls[:, j]).max()
-        ):
-            return needs._replace(draws=max(needs.draws, 2 * run.draws.count))
-    return needs._replace(trajectories=max(needs.trajectories, 2 * run.paths.count))
+def _doubled_where_skewed(
+    run: Run, analysis: Analysis, aim: Floats, needs: Counts, two_levels: bool
+) -> Counts:
+    """More samples of the kind whose outliers make the error bar unsafe."""
+    j = _skewed(analysis, aim).argmax()
+    worst = np.argmax(
+        [np.abs(p.pulls[:, j]).max() if p else 0 for p in _parts(analysis, two_levels)]
+    )
+    counts = list(needs)
+    counts[worst] = max(counts[worst], 2 * run.counts[worst])
+    return Counts._make(counts)
+
+
+def _tail_may_hide(analysis: Analysis, allowed: Floats) -> bool:
+    """Whether the slope is taken so early that a bias too faint to see could matter.
+
+    A vacancy in two dimensions leaves about 1/ℓ of the extra part beyond the lag ℓ.
+    """
+    schedule, extra = analysis.evidence.schedule, analysis.extra
+    lag = schedule.ladder[schedule.best + 1]
+    if analysis.evidence.intra_only or lag >= _TRUSTED_LAG:
+        return False
+    return bool((extra.value - extra.error > lag * allowed).any())
 
 
 def _lengthening(analysis: Analysis, goal: Goal, aim: Floats, watched: Bools) -> int:
@@ -145,5 +157,7 @@ def _lengthening(analysis: Analysis, goal: Goal, aim: Floats, watched: Bools) ->
     final_noise = np.maximum(final_noise, analysis.noise / 4)
     # Where a run is far more precise than was asked, a bias only widens its error bar.
     allowed = np.maximum(BIAS_SHARE * final_noise, IMMATERIAL * aim)
+    if _tail_may_hide(analysis, np.maximum(allowed, BIAS_SHARE * aim)):
+        return 4
     excess = float(np.divide(analysis.bias, allowed).max())
     return 1 if excess <= 1 else 2 if excess <= 5 else 4

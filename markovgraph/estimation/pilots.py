@@ -1,5 +1,7 @@
 """Starting runs, and judging them by small pilots."""
 
+from dataclasses import replace
+
 from markovgraph._types import Floats
 from markovgraph.estimation.analysis import Analysis
 from markovgraph.estimation.correctors import fit
@@ -9,7 +11,7 @@ from markovgraph.estimation.run import Goal, Run
 from markovgraph.estimation.sampler import Sampler, Seeds
 from markovgraph.estimation.schedule import make_schedule
 from markovgraph.sampling.batches import MILLISECOND, Pool
-from markovgraph.sampling.walker import Features, Walker
+from markovgraph.sampling.walker import Draw, Features, Walker
 
 SMALLEST_PILOT = 32
 _LARGEST_PILOT = 512
@@ -17,18 +19,19 @@ _PILOT_WORK = 1 * MILLISECOND
 _FORECAST_WORK = 2 * MILLISECOND
 _FIRST_STEPS = 64
 _CHECKING_SLOPES = 2
-"""Where the length is ours to choose, the estimate uses lags up to a quarter of it."""
-_FIT_SHARE = 0.1
-"""The share of the expected work that one attempt at a corrector may spend on its fit."""
+"""Where the length is ours to choose, the estimate starts with lags up to a quarter of it."""
 _PILOT_SHARE = 0.01
-_LEAST_FIT_WORK = 20 * MILLISECOND
 
 
 class Pilots:
     """Makes the runs of one estimate, which share its goal, its workers and its seed."""
 
-    def __init__(self, walker: Walker, goal: Goal, pool: Pool, seeds: Seeds) -> None:
+    def __init__(
+        self, walker: Walker, apart: Draw | None, goal: Goal, pool: Pool, seeds: Seeds
+    ) -> None:
+        """`apart` draws the part of D that the `walker` leaves out."""
         self.goal, self.pool, self.seeds = goal, pool, seeds
+        self._apart = Sampler.of_draws(walker, apart, pool, seeds) if apart else None
         self.targets = Targets.of(walker.shape, walker.species, walker.isotropic)
         rare = walker.rare_states()
         self.rare = rare if rare is not None and rare.probability > 0 else None
@@ -48,13 +51,16 @@ class Pilots:
         schedule = make_schedule(steps, 0 if self.goal.steps else _CHECKING_SLOPES, self.goal.lags)
         two_levels = self.goal.two_levels if walker.can_draw else False
         if draws is None and two_levels is not False:
-            draws = Sampler.of_draws(walker, self.pool, self.seeds)
+            draws = Sampler.of_draws(walker, walker.draw, self.pool, self.seeds)
         paths = Sampler.of_paths(walker, schedule, self.pool, self.seeds)
-        return Run(walker, corrector, schedule, paths, draws, two_levels)
+        if self._apart is not None:
+            # It comes first, since trajectories alone must never be reported.
+            self._apart.extend(SMALLEST_PILOT)
+        return Run(walker, corrector, schedule, paths, draws, self._apart, two_levels)
 
     def warm_up(self, run: Run, work: float = 0.0) -> Run:
         """Give each level of a run enough samples for a first forecast, or `work`'s worth."""
-        for sampler in (run.paths, run.draws):
+        for sampler in run.samplers:
             if sampler is not None:
                 sampler.extend(SMALLEST_PILOT)
                 most = (sampler is run.paths and self.goal.trajectories) or _LARGEST_PILOT
@@ -63,16 +69,18 @@ class Pilots:
         return run
 
     def lengthened(self, run: Run, factor: int) -> Run:
-        """Start again with longer trajectories."""
-        steps = run.schedule.steps * factor
+        """Take the slope at longer lags: from the same trajectories if they allow, or new ones."""
+        schedule = run.schedule
+        if factor == 2 and schedule.best > 1:
+            return replace(run, schedule=replace(schedule, best=schedule.best - 1))
+        steps = (schedule.steps * factor) << (_CHECKING_SLOPES - schedule.best)
         return self.warm_up(self.new_run(run.walker, run.corrector, steps, run.draws))
 
     def corrected(
         self, offer: Features, steps: int, expected: float, *, insist: bool = False
     ) -> Run | None:
         """Fit a corrector and run its pilot, unless that is too dear beside the `expected` work."""
-        budget = max(_FIT_SHARE * expected, _LEAST_FIT_WORK if insist else 0)
-        walker = fit(offer, budget, self.seeds, self.pool, insist=insist)
+        walker = fit(offer, expected, self.seeds, self.pool, insist=insist)
         if walker is None:
             return None
         return self.warm_up(self.new_run(walker, offer.name, steps), _PILOT_SHARE * expected)

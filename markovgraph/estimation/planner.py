@@ -7,21 +7,20 @@ import math
 
 import numpy as np
 
-from markovgraph.estimation.forecast import Counts, Forecast
+from markovgraph.estimation.forecast import Forecast
 from markovgraph.estimation.pilots import SMALLEST_PILOT, Pilots
-from markovgraph.estimation.run import Run
+from markovgraph.estimation.run import Counts, Run
+from markovgraph.estimation.statistics import divide
 from markovgraph.sampling.batches import MILLISECOND
 from markovgraph.sampling.walker import Features, Walker
 
 _GROWTH = 6
-_MOST_OVERSHOOT = 6
 _GAIN_TO_SWITCH = 1.1
-_RICHER_MAY_COST = 1.6
-"""Richer features also cut the bias, and so the length that is needed, which no pilot can see."""
 _NEGLIGIBLE_EXTRA = 0.02
 _WORTH_A_CORRECTOR = 20 * MILLISECOND
 _LEAST_WORK = 3 * MILLISECOND
 """Cheap walkers do at least this much, which makes it less likely that they overlook a state."""
+_NO_WAIT = 400 * MILLISECOND
 _MOST_PILOT_WORK = 60_000 * MILLISECOND
 """Trajectories stop growing here, so that a walk that never turns diffusive still ends."""
 
@@ -67,7 +66,7 @@ class Planner:
         pilots = self._pilots
         while True:
             standing = pilots.forecast(run)
-            pilots.pool.expect(self._expected(run, standing) - run.work)
+            pilots.pool.expect(self._expected(run, standing) - run.work(run.counts))
             # Correctors are compared at a length where the extra part has begun to tell.
             early = standing.lengthen > 1 and run.schedule.steps == pilots.first_steps
             if not early and (trial := self._better_corrected(run, standing)):
@@ -91,11 +90,10 @@ class Planner:
         assert steps is not None
         run = self._adopt(pilots.new_run(walker, corrector, steps))
         run.paths.extend(total, announce=True)
-        if run.draws is not None and total >= SMALLEST_PILOT:
+        if any(run.samplers[1:]) and total >= SMALLEST_PILOT:
             standing = pilots.forecast(pilots.warm_up(run))
             run.two_levels = standing.two_levels
-            if run.two_levels:
-                run.draws.extend(math.ceil(_in_proportion(run, standing.needs, total).draws))
+            _grow(run, _in_proportion(run, standing.needs, total), math.inf)
 
     def _expected(self, run: Run, standing: Forecast) -> float:
         """The work that the whole estimate would take with this run's walker."""
@@ -111,80 +109,95 @@ class Planner:
         goal, needs = self._goal, standing.needs
         if goal.stops_at_precision and standing.met:
             return self._worth_the_pilots(run, needs)
-        if needs.trajectories <= run.paths.count and needs.draws <= run.drawn:
+        if all(need <= count for need, count in zip(needs, run.counts, strict=True)):
             # The forecast leaves the bias out of the error, and so may ask for too little.
-            needs = Counts(1.2 * run.paths.count, 1.2 * run.drawn)
+            needs = run.counts.scaled(1.2)
         limit = goal.trajectories
         if limit and (needs.trajectories > limit or not goal.stops_at_precision):
-            draws = _in_proportion(run, standing.needs, limit).draws
-            return Counts(limit, draws if draws > 1.5 * run.drawn else 0)
+            wanted = _in_proportion(run, standing.needs, limit)
+            return _if_worth_a_round(run, wanted, 1.5)._replace(trajectories=limit)
         return needs
 
     def _worth_the_pilots(self, run: Run, needs: Counts) -> Counts:
         """A run far cheaper than its pilots goes on a little, since that costs next to nothing."""
-        elsewhere = self._pilots.pool.work - run.work
-        factor = min(elsewhere / max(needs.work(run), 1.0), _MOST_OVERSHOOT)
-        least = max(factor * needs.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
+        pairs = zip(run.counts, needs, strict=True)
+        reached = min((count / need for count, need in pairs if need), default=0.0)
+        elsewhere = self._pilots.pool.work - reached * run.work(needs)
+        fair = max(elsewhere, min(4 * elsewhere, _NO_WAIT))
+        wanted = needs.scaled(fair / max(run.work(needs), 1.0))
+        least = max(wanted.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
         trajectories = min(least, self._goal.trajectories or math.inf)
-        return Counts(
-            trajectories if trajectories > 2 * run.paths.count else 0,
-            factor * needs.draws if factor * needs.draws > 2 * run.drawn else 0,
-        )
+        return _if_worth_a_round(run, wanted._replace(trajectories=trajectories), 2)
 
     def _better_corrected(self, run: Run, standing: Forecast) -> Run | None:
-        """Try the next offers while the work ahead justifies it, and return the best that pays."""
-        best = None
-        while self._offers and (self._offers[0].exact or _has_room_to_gain(best or run, standing)):
-            expected = self._expected(best or run, standing)
-            if expected < self._next_attempt and not self._offers[0].exact:
-                break
-            trial = self._pilots.corrected(self._offers[0], run.schedule.steps, expected)
+        """Return a pilot of the richest corrector that is affordable and pays, if there is one."""
+        expected = self._expected(run, standing)
+        due = expected >= self._next_attempt and _has_room_to_gain(run, standing)
+        if due:
+            self._next_attempt = _GROWTH * expected
+        for position, offer in reversed(list(enumerate(self._offers))):
+            if not (due or offer.exact):
+                continue
+            trial = self._pilots.corrected(offer, run.schedule.steps, expected)
             if trial is None:
-                self._next_attempt = 2 * expected
-                break
-            offer = self._offers.pop(0)
-            promise = self._pilots.forecast(trial)
-            if _beats(promise, standing, richer=(best or run).corrector is not None):
-                best, standing = trial, promise
-            elif not offer.exact:
-                self._offers.clear()  # richer features would cost more for still less
-        return best
+                continue  # It stays on offer, in case the work ahead grows.
+            del self._offers[position]
+            if self._beats(self._pilots.forecast(trial), standing):
+                del self._offers[:position]
+                return trial
+        return None
+
+    def _beats(self, trial: Forecast, standing: Forecast) -> bool:
+        """Whether a corrected walker is cheaper, or shows that the other's bound was not tight."""
+
+        def burden(found: Forecast) -> float:
+            # The bias, and so the length that will be needed, grows with the extra part.
+            growth = 1 if self._goal.steps else max(_extra_share(found), _NEGLIGIBLE_EXTRA)
+            return found.work * math.sqrt(found.lengthen * growth)
+
+        new, old = trial.analysis, standing.analysis
+        lower = bool((new.value + 4 * new.error < old.value - 4 * old.error).any())
+        return lower or _GAIN_TO_SWITCH * burden(trial) < burden(standing)
 
     def _adopt(self, run: Run) -> Run:
         self._runs = [*filter(None, [self.latest]), run]
         return run
 
 
-def _grow(run: Run, wanted: Counts) -> bool:
+def _grow(run: Run, wanted: Counts, growth: float = _GROWTH) -> bool:
     """Sample towards `wanted`, a round at a time, and return whether anything was added."""
-    before = run.paths.count, run.drawn
-    run.paths.extend(math.ceil(min(wanted.trajectories, _GROWTH * run.paths.count)))
-    if run.draws is not None and run.two_levels:
-        # Draws are kept when trajectories restart, so they can afford bolder rounds.
-        run.draws.extend(math.ceil(min(wanted.draws, _GROWTH**2 * run.drawn)))
-    return (run.paths.count, run.drawn) != before
+    before = run.counts
+    for sampler, count in zip(run.samplers, wanted, strict=True):
+        if sampler is not None:
+            # Draws are kept when trajectories restart, so they can afford bolder rounds.
+            factor = growth if sampler is run.paths else growth**2
+            sampler.extend(math.ceil(min(count, factor * sampler.count)))
+    return run.counts != before
+
+
+def _if_worth_a_round(run: Run, wanted: Counts, factor: float) -> Counts:
+    """Keep only the counts that are well above what the run has."""
+    return Counts._make(w * (w > factor * n) for w, n in zip(wanted, run.counts, strict=True))
 
 
 def _in_proportion(run: Run, needs: Counts, trajectories: int) -> Counts:
     """Scale the best split to a fixed number of trajectories, within a few times their work."""
-    if run.draws is None or not needs.draws:
-        return Counts(trajectories, 0)
-    affordable = max(3 * trajectories * run.paths.cost, 20 * MILLISECOND) / run.draws.cost
-    ratio = needs.draws / needs.trajectories if needs.trajectories else math.inf
-    return Counts(trajectories, min(ratio * trajectories, affordable))
+    drawing = run.work(needs._replace(trajectories=0))
+    if not drawing:
+        return Counts(trajectories)
+    affordable = max(3 * trajectories * run.paths.cost, 20 * MILLISECOND) / drawing
+    factor = trajectories / needs.trajectories if needs.trajectories else math.inf
+    return needs.scaled(min(factor, affordable))._replace(trajectories=trajectories)
+
+
+def _extra_share(standing: Forecast) -> float:
+    """The most that the extra part seems to be of any coefficient."""
+    analysis = standing.analysis
+    extra = analysis.extra.value + analysis.extra.error
+    return float(divide(extra, np.abs(analysis.value) + analysis.error).max())
 
 
 def _has_room_to_gain(run: Run, standing: Forecast) -> bool:
-    """A corrector shrinks the extra part, so that must matter, and trajectories take real work."""
-    extra = standing.analysis.extra
-    sizeable = extra.value + 2 * extra.error > _NEGLIGIBLE_EXTRA * np.abs(standing.analysis.value)
-    walking = standing.needs.trajectories * run.paths.cost * standing.lengthen
-    return bool(sizeable.any()) and walking >= standing.work / 4
-
-
-def _beats(trial: Forecast, standing: Forecast, *, richer: bool) -> bool:
-    """Whether a corrected walker is cheaper, or shows that the other's bound was far from tight."""
-    ratio = _RICHER_MAY_COST if richer else 1 / _GAIN_TO_SWITCH
-    cheaper = trial.work * trial.lengthen**0.5 < ratio * standing.work * standing.lengthen**0.5
-    new, old = trial.analysis, standing.analysis
-    return cheaper or bool((new.value + 4 * new.error < old.value - 4 * old.error).any())
+    """A corrector shrinks the extra part, so that must matter, and be much of the work."""
+    own = run.work(standing.needs._replace(apart=0)) * standing.lengthen
+    return _extra_share(standing) > _NEGLIGIBLE_EXTRA and own >= standing.work / 4

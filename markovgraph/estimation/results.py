@@ -198,19 +198,16 @@ class Estimate:
         def at_full_length(series: Series) -> Measurement:
             return Measurement(series.value[-1], series.error[-1])
 
-        def measured(part: Sampled) -> Measurement:
-            return Measurement(part.value[0], max(part.error[0], analysis.round_off[0]))
-
-        separate = self._evidence.draws is not None
-        ratio = _correlation_ratio(analysis.intra, analysis.extra, separate)
+        intra, extra = analysis.intra[None], analysis.extra[None]
+        ratio = _correlation_ratio(analysis, intra, extra, separate=analysis.drawn is not None)
         return Coefficient(
             value=float(analysis.value[0]),
             error=float(analysis.error[0]),
             standard=at_full_length(curve.standard),
             conditioned=at_full_length(curve.conditioned),
             optimal=at_full_length(curve.optimal),
-            intra=measured(analysis.intra),
-            extra=measured(analysis.extra),
+            intra=at_full_length(_series(analysis, intra, whole=True)),
+            extra=at_full_length(_series(analysis, extra)),
             variance_reduction=at_full_length(curve.variance_reduction),
             control_variate=at_full_length(curve.control_variate),
             correlation_ratio=at_full_length(ratio),
@@ -256,33 +253,41 @@ class Estimate:
         return entries
 
 
-def _curve(analysis: Analysis) -> Curve:
-    def series(part: Sampled) -> Series:
-        return Series(part.value[:, 0], np.maximum(part.error, analysis.round_off)[:, 0])
+def _series(analysis: Analysis, part: Sampled, *, whole: bool = False) -> Series:
+    """Report a term, for one coefficient. A `whole` one includes what the walker leaves out."""
+    value, error = analysis.left_out if whole else (0.0, 0.0)
+    error = np.maximum(np.hypot(part.error, error), analysis.round_off)
+    return Series((part.value + value)[:, 0], error[:, 0])
 
+
+def _curve(analysis: Analysis) -> Curve:
     curves = analysis.curves
     standard, conditioned = curves.standard, curves.conditioned
     optimal = blend(conditioned, standard)
     reduction, reduction_error = variance_ratio(standard, optimal.fitted)
-    ratio = _correlation_ratio(curves.intra, curves.extra, separate=False)
     return Curve(
         lags=analysis.evidence.schedule.lags.copy(),
-        standard=series(standard),
-        conditioned=series(conditioned),
-        optimal=series(optimal.fitted),
-        intra=series(curves.intra),
-        drift=series(curves.drift),
-        extra=series(curves.extra),
+        standard=_series(analysis, standard, whole=True),
+        conditioned=_series(analysis, conditioned, whole=True),
+        optimal=_series(analysis, optimal.fitted, whole=True),
+        intra=_series(analysis, curves.intra, whole=True),
+        drift=_series(analysis, curves.drift),
+        extra=_series(analysis, curves.extra),
         variance_reduction=Series(reduction[:, 0], reduction_error[:, 0]),
         control_variate=Series(1 - optimal.weight[:, 0], optimal.weight_error[:, 0]),
-        correlation_ratio=Series(ratio.value[:, 0], ratio.error[:, 0]),
+        correlation_ratio=_correlation_ratio(analysis, curves.intra, curves.extra, separate=False),
     )
 
 
-def _correlation_ratio(intra: Sampled, extra: Sampled, separate: bool) -> Series:
+def _correlation_ratio(
+    analysis: Analysis, intra: Sampled, extra: Sampled, separate: bool
+) -> Series:
     """intra / extra by the delta method. The two are `separate` if they share no batches."""
     defined = extra.value != 0
     inverse = 1 / np.where(defined, extra.value, np.inf)
-    top, bottom = intra.scaled(inverse), extra.scaled(-intra.value * inverse * inverse)
-    error = (top.plus_independent(bottom) if separate else top + bottom).error
-    return Series(np.where(defined, top.value, np.inf), error)
+    apart, apart_error = analysis.left_out
+    ratio = (intra.value + apart) * inverse
+    top, bottom = intra.scaled(inverse), extra.scaled(-ratio * inverse)
+    own = top.plus_independent(bottom) if separate else top + bottom
+    error = np.hypot(own.error, apart_error * inverse)
+    return Series(np.where(defined, ratio, np.inf)[:, 0], error[:, 0])

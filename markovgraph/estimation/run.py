@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from markovgraph._types import Floats
 from markovgraph.estimation.analysis import Evidence
@@ -31,6 +32,18 @@ class Goal:
         return self.steps is not None and not self.stops_at_precision
 
 
+class Counts(NamedTuple):
+    """Numbers of samples of each kind."""
+
+    trajectories: float
+    draws: float = 0.0
+    apart: float = 0.0
+
+    def scaled(self, factor: float) -> "Counts":
+        """Multiply them all."""
+        return Counts._make(factor * count for count in self)
+
+
 @dataclass(eq=False)
 class Run:
     """One walker's trajectories of one length, and its equilibrium states."""
@@ -40,27 +53,31 @@ class Run:
     schedule: Schedule
     paths: Sampler
     draws: Sampler | None
+    apart: Sampler | None
+    """Samples the part that the walker leaves out. All the runs of an estimate share it."""
     two_levels: bool | None
     """Whether the intra part comes from `draws`; None until that is decided."""
 
     @property
-    def drawn(self) -> int:
-        """How many groups of equilibrium states there are."""
-        return 0 if self.draws is None else self.draws.count
+    def samplers(self) -> tuple[Sampler, Sampler | None, Sampler | None]:
+        """The samplers that are in use, in the order of `Counts`."""
+        return self.paths, None if self.two_levels is False else self.draws, self.apart
 
     @property
-    def work(self) -> float:
-        """The work that both levels have taken."""
-        return self.paths.work + (0 if self.draws is None else self.draws.work)
+    def counts(self) -> Counts:
+        """How many samples it has."""
+        return Counts._make(sampler.count if sampler else 0 for sampler in self.samplers)
+
+    def work(self, counts: Counts) -> float:
+        """What so many samples cost."""
+        return sum(n * s.cost for n, s in zip(counts, self.samplers, strict=True) if s)
 
     def evidence(self, intra_only: bool, scale: Floats | None) -> Evidence:
         """What has been gathered. While the levels are undecided, the draws are part of it."""
-        draws = None
-        if self.draws is not None and self.draws.count > 1 and self.two_levels is not False:
-            draws = self.draws.tally.filled()
-        paths = self.paths.tally.filled()
+        draws, apart = (s.tally.filled() if s and s.count > 1 else None for s in self.samplers[1:])
         known = self.walker.mean_time, self.walker.isotropic
-        return Evidence(self.schedule, paths, draws, intra_only, scale, *known)
+        paths = self.paths.tally.filled()
+        return Evidence(self.schedule, paths, draws, intra_only, scale, *known, apart)
 
     def uncorrelated(self) -> Floats:
         """The diagonal of the uncorrelated part."""

@@ -13,7 +13,7 @@ from markovgraph._types import Floats, Ints
 from markovgraph.estimation.schedule import Schedule
 from markovgraph.estimation.tally import Tally, sum_draws, sum_paths
 from markovgraph.sampling.batches import MILLISECOND, Pool
-from markovgraph.sampling.walker import Walker
+from markovgraph.sampling.walker import Draw, Walker
 
 _TASK_WORK = (3 * MILLISECOND, 40 * MILLISECOND)
 """Tasks are long enough to hide their overhead, and short enough to share out and to interrupt."""
@@ -77,11 +77,11 @@ class Sampler:
         )
 
     @classmethod
-    def of_draws(cls, walker: Walker, pool: Pool, seeds: Seeds) -> "Sampler":
-        """Sample groups of equilibrium states."""
+    def of_draws(cls, walker: Walker, draw: Draw, pool: Pool, seeds: Seeds) -> "Sampler":
+        """Sample groups of equilibrium states, with a function that belongs to the `walker`."""
         width = math.prod(walker.shape)
         return cls(
-            functools.partial(_draw, walker),
+            functools.partial(_draw, draw),
             Tally.empty(width),
             (seeds.seed, seeds.next_stream()),
             pool,
@@ -139,8 +139,8 @@ def _walk(walker: Walker, schedule: Schedule, task: Task, stop: Ints) -> tuple[i
     return task.first, rows, paths.work + squaring
 
 
-def _draw(walker: Walker, task: Task, stop: Ints) -> tuple[int, Floats, float]:
-    draws = walker.draw(task.samples, _generator(task.key))
+def _draw(draw: Draw, task: Task, stop: Ints) -> tuple[int, Floats, float]:
+    draws = draw(task.samples, _generator(task.key))
     rows = sum_draws(draws, task.first, task.batch_size)
     return task.first, rows, draws.work + 3 * draws.variance.size
 

@@ -54,7 +54,8 @@ def make_schedule(steps: int, best: int = 0, lags: Sequence[int] | None = None) 
     ladder = _ladder(steps, min(best + 6, _MOST_SLOPES))
     # Many origins sharpen the short slopes that reveal a bias, but every mark costs time.
     coarsest = ladder[min(best + 2, 3, len(ladder) - 1)]
-    spacing = min([coarsest, *(lag for lag in ladder[:6] if lag >= _STEPS_PER_ORIGIN)])
+    finest = _STEPS_PER_ORIGIN // 2 if best else _STEPS_PER_ORIGIN
+    spacing = min([coarsest, *(lag for lag in ladder[:6] if lag >= finest)])
 
     rows = [(term, 0, lag, 1 / lag) for term, lag in enumerate(curve)]
     for slope in range(len(ladder) - 1):

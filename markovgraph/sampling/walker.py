@@ -7,7 +7,7 @@ observable is flattened, species first, to k components.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from types import Callable, MappingProxyType
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,9 @@ class Draws(NamedTuple):
     """Nominal nanoseconds, as in `Paths`."""
 
 
+Draw = Callable[[int, np.random.Generator], Draws]
+
+
 class RareStates(NamedTuple):
     """States that a model knows to carry transport although trajectories seldom visit them."""
 
@@ -78,7 +81,7 @@ class Split(NamedTuple):
 
     walker: "Walker"
     """Walks the same chain with one part left out. So do the walkers of its features."""
-    draw: Callable[[int, np.random.Generator], Draws]
+    draw: Draw
     """Like `Walker.draw`, for that part. It can be pickled."""
 
 

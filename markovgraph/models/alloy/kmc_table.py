@@ -109,7 +109,7 @@ def _walk(
                 slot, draw = unsigned(0), random_bits(stream) >> unsigned(64 - _BITS)
                 for i in range(z - unsigned(1)):
                     slot += unsigned(table.thresholds[row * z + i] <= draw)
-                reached: int = neighbours[vacancy * z + slot]
+                reached = unsigned32(neighbours[vacancy * z + slot])
                 mover = occupancy[vacancy] = occupancy[reached]
                 vacancy = reached
 
