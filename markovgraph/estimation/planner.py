@@ -123,8 +123,10 @@ class Planner:
         pairs = zip(run.counts, needs, strict=True)
         reached = min((count / need for count, need in pairs if need), default=0.0)
         elsewhere = self._pilots.pool.work - reached * run.work(needs)
-        fair = max(elsewhere, min(4 * elsewhere, _NO_WAIT))
-        wanted = needs.scaled(fair / max(run.work(needs), 1.0))
+        # Draws have no bias for a smaller error to lay bare, so they may go further.
+        if needs.trajectories * run.paths.cost < run.work(needs) / 4:
+            elsewhere = max(elsewhere, min(4 * elsewhere, _NO_WAIT))
+        wanted = needs.scaled(elsewhere / max(run.work(needs), 1.0))
         least = max(wanted.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
         trajectories = min(least, self._goal.trajectories or math.inf)
         return _if_worth_a_round(run, wanted._replace(trajectories=trajectories), 2)

@@ -115,7 +115,7 @@ def test_warnings_are_saved_and_name_their_point(path):
         with pytest.warns(
             mg.ConvergenceWarning, match="At square size 4, counts 12 3, rates 1 100000"
         ):
-            mg.models.sweep(alloys(3, rate=1e5), path, rng=1, **RUN)
+            mg.models.sweep(alloys(3, rate=1e5), path, rng=1, **RUN | {"trajectories": 200})
     assert all(row["warnings"] for row in read_sweep(path))
 
 
