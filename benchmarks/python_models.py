@@ -5,38 +5,16 @@ Run it as ``python benchmarks/python_models.py``.
 
 import math
 import random
+import runpy
 import warnings
+from pathlib import Path
 
 import numpy as np
 from timing import best_time, print_header, print_row
 
 import markovgraph as mg
 
-STEPS = [(1, 0), (-1, 0), (0, 1), (0, -1)]
-
-
-class Alloy:
-    """The random alloy on a square lattice. A state is the solutes, seen from the vacancy."""
-
-    species = ("A", "B")
-
-    def __init__(self, size, solutes, rate):
-        self.size, self.solutes, self.rate = size, solutes, rate
-        self.sites = [(x, y) for x in range(size) for y in range(size)][1:]
-
-    def equilibrium_state(self, rng):
-        return frozenset(self.sites[i] for i in rng.permutation(len(self.sites))[: self.solutes])
-
-    def transitions(self, solutes):
-        n = self.size
-        for dx, dy in STEPS:
-            site = dx % n, dy % n
-            swapped = ((0, 0) if atom == site else atom for atom in solutes)
-            target = frozenset(((x - dx) % n, (y - dy) % n) for x, y in swapped)
-            if site in solutes:
-                yield mg.Transition(target, self.rate, ((0, 0), (-dx, -dy)))
-            else:
-                yield mg.Transition(target, 1.0, ((-dx, -dy), (0, 0)), slow=True)
+Alloy = runpy.run_path(str(Path(__file__).parents[1] / "tests/sampling/models.py"))["UserAlloy"]
 
 
 class Landscape:

@@ -1,9 +1,9 @@
 """Reversible Markov chains as NetworkX graphs: elimination, first passage and diffusion."""
 
 # ruff: noqa: F401
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from markovgraph._lazy import lazy_names
 from markovgraph._version import __version__
 
 if TYPE_CHECKING:
@@ -37,7 +37,6 @@ if TYPE_CHECKING:
     from markovgraph.sampling.passage import first_passage_times
     from markovgraph.sampling.simulate import Trajectory, simulate
 
-# Each name is imported on first use, so that Numba, Graphviz and matplotlib load only if needed.
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "MarkovGraphError", "NotReversibleError", "TooLargeError"],
     "network.build": ["add_transition"],
@@ -63,20 +62,4 @@ _EXPORTS = {
     "io.formats": ["read", "write"],
     "plot.drawing": ["draw", "draw_reduction"],
 }
-_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
-_SUBPACKAGES = ["models", "plot"]
-
-__all__ = sorted([*_HOMES, *_SUBPACKAGES])
-
-
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return importlib.import_module(f"markovgraph.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'markovgraph' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"markovgraph.{_HOMES[name]}"), name)
-    return globals()[name]
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__all__, __getattr__, __dir__ = lazy_names(__name__, _EXPORTS, ["models", "plot"])

@@ -88,7 +88,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--energies", nargs="+", metavar="PAIR=E", help="pair energies, such as B-vacancy=-0.1")
     add("--kT", "--kt", type=positive, help="the temperature for those energies (default: 1)")
-    add("--keep-flickers", action="store_true", default=None, help="count returns as kPS steps")
+    add(
+        "--keep-flickers",
+        action=argparse.BooleanOptionalAction,
+        help="count returns to a saddle as kPS steps (default: yes)",
+    )
     add_run_options(parser)
     parser.add_argument("-o", "--output", metavar="CSV", help="the table to write, or to resume")
     add_plot(parser, "D against the lag, or across a sweep")

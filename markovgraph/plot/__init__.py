@@ -1,8 +1,9 @@
 """Drawings of networks, and figures of results."""
 
 # ruff: noqa: F401
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from markovgraph._lazy import lazy_names
 
 if TYPE_CHECKING:
     from markovgraph.plot.drawing import Drawing
@@ -11,23 +12,11 @@ if TYPE_CHECKING:
     from markovgraph.plot.figures.sweeps import sweep
     from markovgraph.plot.figures.temperature import arrhenius
 
-# Each name is imported on first use, so that a figure does not load Graphviz.
-_HOMES = {
-    "Drawing": "drawing",
-    "arrhenius": "figures.temperature",
-    "configuration": "figures.alloy",
-    "curve": "figures.lag",
-    "sweep": "figures.sweeps",
+_EXPORTS = {
+    "drawing": ["Drawing"],
+    "figures.alloy": ["configuration"],
+    "figures.lag": ["curve"],
+    "figures.sweeps": ["sweep"],
+    "figures.temperature": ["arrhenius"],
 }
-
-__all__ = sorted(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'markovgraph.plot' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"markovgraph.plot.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__all__, __getattr__, __dir__ = lazy_names(__name__, _EXPORTS)

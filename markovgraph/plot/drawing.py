@@ -171,7 +171,8 @@ def draw_reduction(
     part = physical.system if is_graph(physical.system) else physical.network.to_graph()
     if len(shown) < len(part):
         part = part.subgraph(shown)
-        slow = slow if callable(slow) else [pair for pair in slow if shown.issuperset(pair[:2])]
+        if isinstance(slow, Iterable):
+            slow = [pair for pair in slow if shown.issuperset(pair[:2])]
     augmented = choose_subject(insert_saddles(part, slow))
     if len(leaving) == len(augmented.network):
         raise MarkovGraphError(

@@ -19,6 +19,7 @@ from markovgraph.reduction.attributes import (
     graph_without_edges,
 )
 from markovgraph.reduction.pairs import transition_leaders
+from markovgraph.reduction.states import is_predicate
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -98,7 +99,7 @@ def saddled_network(network: Network, slow: Bools) -> Network:
 
 def _chosen(system: Any, network: Network, data: list[dict[str, Any]], edges: Any) -> Bools:
     states = network.states
-    if callable(edges):
+    if is_predicate(edges):
         rows = zip(network.source.tolist(), network.target.tolist(), data, strict=True)
         return np.array([bool(edges(states[u], states[v], d)) for u, v, d in rows], bool)
     chosen = np.zeros(len(data), bool)

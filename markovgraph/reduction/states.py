@@ -61,12 +61,17 @@ def keyed(network: Network, values: Floats, rows: Ints | None = None) -> Mapping
     return dict(zip(lazy, values.tolist() if values.ndim == 1 else values, strict=True))
 
 
+def is_predicate(choice: Any) -> bool:
+    """Tell a function from a collection. NetworkX's views, such as ``G.nodes``, are both."""
+    return callable(choice) and not isinstance(choice, Iterable)
+
+
 def mask_of(network: Network, states: Any) -> Bools:
     """Mark a collection of states, a single state, or those that a function accepts."""
     mask = np.zeros(len(network), bool)
     if not isinstance(states, np.ndarray) and states in network:
         mask[network.index(states)] = True
-    elif callable(states):
+    elif is_predicate(states):
         mask[:] = [bool(states(state)) for state in network.states]
     elif isinstance(states, Iterable) and not isinstance(states, str):
         mask[network.indices(states.tolist() if isinstance(states, np.ndarray) else states)] = True

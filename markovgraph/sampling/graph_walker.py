@@ -11,11 +11,12 @@ from markovgraph._types import Bools, Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network
 from markovgraph.network.reversibility import Reversible, reversible
-from markovgraph.network.wording import arrow, label
+from markovgraph.network.wording import arrow
 from markovgraph.reduction.eliminate import reduced_network
 from markovgraph.reduction.gauge import reversible_gauge
 from markovgraph.reduction.saddles import saddled_network
 from markovgraph.sampling.graph_traps import TRAP_LIMIT, Traps, choose_traps
+from markovgraph.sampling.model_states import checked_row
 from markovgraph.sampling.network_walker import NetworkWalker, TabulatedFeatures, state_moments
 from markovgraph.sampling.walker import Features, Walker
 
@@ -97,17 +98,8 @@ def _tabulate(
 
     def checked(state: State) -> Floats:
         nonlocal size
-        value = function(state)
-        try:
-            row = np.ravel(np.asarray(value, dtype=float))
-        except (TypeError, ValueError):
-            row = np.array([np.nan])
-        size = size or len(row)
-        if len(row) != size or not np.isfinite(row).all():
-            raise MarkovGraphError(
-                f"The {name} gave {label(value)} for the state {label(state)}. "
-                f"Return {size} finite number(s) for every state."
-            )
+        row = checked_row(function(state), name, state, size)
+        size = len(row)
         return row
 
     def row_of(state: Any) -> Floats:

@@ -155,3 +155,9 @@ def test_the_green_function_is_keyed_by_state_and_solved_on_request():
         chain.green.toarray()
     small = mg.absorbing_chain(network, [1, 2])
     np.testing.assert_allclose(small.green.toarray(), np.array([[4, 2], [2, 4]]) / 3)
+
+
+def test_views_of_nodes_and_edges_are_collections_although_they_can_be_called():
+    graph = ring([1.0, 2.0, 4.0])
+    augmented = mg.insert_saddles(graph, graph.subgraph([0, 1]).edges)
+    assert list(mg.eliminate(augmented, graph.nodes)) == [mg.Saddle(0, 1)]
