@@ -127,6 +127,8 @@ def _numbers(values: ArrayLike, name: str) -> Floats:
 
 
 def _index(taken: int, count: int) -> int:
+    if isinstance(taken, float) and taken.is_integer():  # As a table of floats holds it.
+        taken = int(taken)
     if hasattr(taken, "__index__") and not isinstance(taken, bool) and 0 <= taken < count:
         return operator.index(taken)
     raise MarkovGraphError(

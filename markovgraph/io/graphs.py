@@ -87,7 +87,7 @@ def check_version(path: Path, version: Any, newest: int) -> None:
     if version not in range(1, newest + 1):
         raise MarkovGraphError(
             f"{path} is in version {version!r} of the format, and this markovgraph reads up to "
-            f"version {newest}. Upgrade markovgraph."
+            f"version {newest}. Upgrade markovgraph, or mend the number if it was edited."
         )
 
 
