@@ -4,6 +4,7 @@ import math
 import operator
 from array import array
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -126,7 +127,7 @@ def _numbers(values: ArrayLike, name: str) -> Floats:
         ) from None
 
 
-def _index(taken: int, count: int) -> int:
+def _index(taken: Any, count: int) -> int:
     if isinstance(taken, float) and taken.is_integer():  # As a table of floats holds it.
         taken = int(taken)
     if hasattr(taken, "__index__") and not isinstance(taken, bool) and 0 <= taken < count:

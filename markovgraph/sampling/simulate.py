@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,20 +15,17 @@ from markovgraph.network.network import Network, as_network
 from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.plan import MAX_MEMORY, check_memory
 from markovgraph.reduction.states import States, mask_of, require_way_out
-from markovgraph.sampling.alias import pick
 from markovgraph.sampling.hopping import (
     WORK_PER_CALL,
     Hops,
     Traps,
-    add_spread,
     escape,
     whole_number,
 )
 from markovgraph.sampling.model_states import Survey, network_among
 from markovgraph.sampling.model_table import Rules, Table
-from markovgraph.sampling.random import Stream, seed_of, stream, uniform
-
-_STEPS_PER_CALL = 2**15
+from markovgraph.sampling.plain import Path, walk_plainly
+from markovgraph.sampling.random import Stream, seed_of, stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +50,6 @@ class Trajectory:
     def steps(self) -> int:
         """How many steps were made: fewer than were asked for if the walk met a dead end."""
         return len(self.times) - 1
-
-
-class _Path(NamedTuple):
-    states: Ints
-    times: Floats
-    displacements: Floats
 
 
 def simulate(
@@ -98,7 +89,7 @@ def simulate(
     network = as_network(system, observable, max_states=max_states)
     hops = Hops.of(network)
     _check_room(steps, hops.displacement.shape[1], max_memory)
-    path = _Path(
+    path = Path(
         np.empty(steps + 1, np.int64),
         np.zeros(steps + 1),
         np.zeros((steps + 1, hops.displacement.shape[1])),
@@ -106,14 +97,12 @@ def simulate(
     path.states[0] = 0 if start is None else network.index(start)
     inside = None if transient is None else mask_of(network, transient)
     if inside is None or not inside.any():
-        done, counts = _plain(hops, path, generator), np.broadcast_to(1.0, steps)
+        done, counts = walk_plainly(hops, path, generator), np.broadcast_to(1.0, steps)
     else:
         require_way_out(network, inside)
         counts = np.ones(steps)
         done = _through(hops, Traps.of(network, inside, max_memory), path, counts, generator)
-    states, times, moved = (
-        path if done == steps else _Path._make(p[: done + 1].copy() for p in path)
-    )
+    states, times, moved = path if done == steps else Path._make(p[: done + 1].copy() for p in path)
     if not math.isfinite(times[-1]):
         raise beyond_range("The trajectory's time, or its number of hops,")
     moved = moved.reshape(-1, *network.shape) if moved.size else np.broadcast_to(0.0, done + 1)
@@ -158,41 +147,7 @@ def _simulate_model(
     )
 
 
-def _plain(hops: Hops, path: _Path, rng: np.random.Generator) -> int:
-    """Fill a path with plain hops, and return how many were made."""
-    random, done, steps = stream(rng), 0, len(path.states) - 1
-    while done < steps:
-        end = min(done + _STEPS_PER_CALL, steps)
-        rng.standard_exponential(out=path.times[done + 1 : end + 1])
-        done = _hop(hops, path, done, end, random)
-        if done < end:
-            break
-    return done
-
-
-@kernel(_nrt=False)
-def _hop(hops: Hops, path: _Path, done: int, end: int, random: Stream) -> int:
-    """Hop on until step `end`. The times ahead hold exponential draws of mean one."""
-    state, time = path.states[done], path.times[done]
-    for step in range(done + 1, end + 1):
-        wait = hops.holding_time[state]
-        if wait == np.inf:
-            return step - 1
-        edge = pick(hops.jumps, state, uniform(random))
-        state, time = hops.target[edge], time + wait * path.times[step]
-        path.states[step], path.times[step] = state, time
-        for a in range(hops.displacement.shape[1]):
-            path.displacements[step, a] = (
-                path.displacements[step - 1, a] + hops.displacement[edge, a]
-            )
-        if len(hops.spread):
-            add_spread(hops, edge, 1.0, random, path.displacements[step])
-    return end
-
-
-def _through(
-    hops: Hops, traps: Traps, path: _Path, counts: Floats, rng: np.random.Generator
-) -> int:
+def _through(hops: Hops, traps: Traps, path: Path, counts: Floats, rng: np.random.Generator) -> int:
     """Fill a path with steps through the traps, and return how many were made."""
     random, done, before = stream(rng), 0, -1
     while done > before:
@@ -202,7 +157,7 @@ def _through(
 
 @kernel(_nrt=False)
 def _escape_on(
-    hops: Hops, traps: Traps, path: _Path, counts: Floats, done: int, random: Stream
+    hops: Hops, traps: Traps, path: Path, counts: Floats, done: int, random: Stream
 ) -> int:
     work = 0.0
     while done < len(counts) and work < WORK_PER_CALL:

@@ -26,12 +26,11 @@ def test_sampled_rows_by_kps(row, precision):
     alloy = RandomAlloy(row["size"], counts={"B": row["n_B"]})
     found = mg.estimate(alloy, method="kps", precision=precision, rng=1).coefficient("B")
     score = (found.value - row["D_BB"]) / math.hypot(found.error, row["error"])
-    print(
-        f"\n| {row['size']} | {row['n_B']} | {found} | {row['D_BB']} ± {row['error']} | {score:.1f} |"
-    )
+    print(f"\n{row}: {found}, which is {score:+.1f} standard errors away")
     assert abs(score) < 4
 
 
+@pytest.mark.filterwarnings("ignore:The slope of D.B. has not levelled off in 200 steps")
 def test_the_default_run_is_free_of_the_bias_of_the_papers_protocol():
     alloy = RandomAlloy(counts={"B": 26})
     best = mg.estimate(alloy, precision=0.005, rng=1).coefficient("B")

@@ -99,6 +99,8 @@ def test_a_walk_stops_at_a_dead_end(system):
 def test_the_largest_draw_takes_the_tenth_of_ten_exits():
     network = mg.Network.from_edges([0] * 10, range(1, 11), 0.1)
     assert pick(Hops.of(network).jumps, 0, 1 - 2.0**-53) == 9
+    ends = {mg.simulate(network, steps=1, rng=seed).states[1] for seed in range(200)}
+    assert ends == set(range(1, 11))
 
 
 def test_a_models_walk_adds_up():
