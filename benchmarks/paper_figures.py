@@ -227,7 +227,7 @@ def figure_4(job, solutes=51, replicas=10):
 def size_sweeps(job, method):
     """Yield the default estimates for figure 5, each to the precision of its range."""
     for size in (8, 12, 16, 24, 32, 64) if job.full else (8, 16, 32):
-        rise = {8: 0.01, 12: 0.01, 16: 0.01, 24: 0.02, 32: 0.02, 64: 0.05}[size]
+        rise = 0.01 if size < 64 else 0.03
         ranges = [([0.7], 0.003 if size < 64 else 0.01), ([0.8, 0.9], 0.001)]
         if method == "kps":
             ranges += [([0.1, 0.2], 0.01), ([0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.65], rise)]
