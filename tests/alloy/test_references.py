@@ -34,7 +34,7 @@ def test_sampled_rows_by_kps(row, precision):
 def test_the_default_run_is_free_of_the_bias_of_the_papers_protocol():
     alloy = RandomAlloy(counts={"B": 26})
     best = mg.estimate(alloy, precision=0.005, rng=1).coefficient("B")
-    paper = mg.estimate(alloy, trajectories=20_000, steps=200, corrector=None, rng=1)
+    paper = mg.estimate(alloy, trajectories=80_000, steps=200, corrector=None, rng=1)
     optimal = paper.coefficient("B").optimal
     assert abs(best.value - 0.1325) < 4 * math.hypot(best.error, 0.0002)
     assert abs(optimal - 0.1380) < 4 * optimal.error
