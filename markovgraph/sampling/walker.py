@@ -7,7 +7,7 @@ observable is flattened, species first, to k components.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from types import Callable, MappingProxyType
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
