@@ -6,11 +6,12 @@ import hashlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
 from numba import extending
+from numba.core import codegen, compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,18 +40,51 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     return compiled
 
 
-# Wrappers for Python would double the compile time of kernels that never need them.
-_PRIVATE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+class _LinkedOnly(codegen.JITCodeLibrary):
+    """Code that is optimised and made into machine code only as part of its callers.
+
+    Numba would otherwise do both for every kernel along with all that it calls, so once more for
+    each level of calls. If Numba renames these methods, compiling is merely slower.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for function in self._shared_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class _PrivateCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), "private")
+        return super().define_pipelines()
+
+
+# These kernels have no wrappers for Python, and are cached only within their callers.
+_private: Any = functools.partial(
+    numba.njit,
+    error_model="numpy",
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    pipeline_class=_PrivateCompiler,
+)
 
 
 def inner(function: Function) -> Function:
     """Compile a kernel that allocates nothing, and that only other kernels call."""
-    return kernel(**_PRIVATE)(function)
+    return cast(Function, _private()(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile an `inner` kernel into its callers, where a call would cost more than its work."""
-    return kernel(**_PRIVATE, forceinline=True)(function)
+    return cast(Function, _private(forceinline=True)(function))
 
 
 @functools.cache
