@@ -8,6 +8,7 @@ from markovgraph._jit import inner, kernel, unsigned, unsigned32
 from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.base import Alloy
 from markovgraph.models.alloy.kmc_cell import STOP_MASK, Cell, Geometry, Sizes, deal, deal_around
+from markovgraph.models.alloy.traps.quads import add_to, load, quad_array
 from markovgraph.sampling.random import Stream, random_bits
 from markovgraph.sampling.walker import Paths
 
@@ -20,11 +21,11 @@ class Table(NamedTuple):
     thresholds: Ints
     """Flat (rows, z): the cumulative chances of the slots, in units of 2⁻⁶³."""
     drift: Floats
-    """Flat (rows, k): e."""
+    """(rows, blocks, 4): e, padded with zeros."""
     moments: Floats
     """(rows, 1 + 2k²): τ, V and e ⊗ e."""
     displacements: Floats
-    """Flat (basis, z, species, k): d."""
+    """(basis · z · species, blocks, 4): d."""
 
 
 class _Counts(NamedTuple):
@@ -56,7 +57,14 @@ def build_table(alloy: Alloy) -> Table:
     variance = ((steps - drift) * chances[..., None]).mT @ (steps - drift)
     moments = [1 / total, variance.reshape(rows, -1), (drift.mT @ drift).reshape(rows, -1)]
     thresholds = np.ldexp(odds / total, _BITS).astype(np.uint64)
-    return Table(thresholds.ravel(), drift.ravel(), np.hstack(moments), displacements.ravel())
+    return Table(thresholds.ravel(), _in_quads(drift), np.hstack(moments), _in_quads(displacements))
+
+
+def _in_quads(vectors: Floats) -> Floats:
+    width = vectors.shape[-1]
+    quads = quad_array(vectors.size // width, (width + 3) // 4)
+    quads.reshape(len(quads), -1)[:, :width] = vectors.reshape(-1, width)
+    return quads
 
 
 def walk_table(
@@ -71,8 +79,8 @@ def walk_table(
     stop: Ints,
 ) -> None:
     """Fill `paths`. Each trajectory starts from a fresh deal with these `odds`."""
-    rows, width = len(table.moments), len(sizes.components)
-    sums = np.zeros(table.moments.shape[1]), np.zeros(width), np.zeros(width)
+    rows, blocks = table.drift.shape[:2]
+    sums = np.zeros(table.moments.shape[1]), quad_array(blocks).ravel(), quad_array(blocks).ravel()
     counts = _Counts(np.zeros(rows, np.int64), np.zeros(rows + 1, np.uint32), *sums)
     _walk(sizes, table, geometry, cell, odds, counts, marks, paths, stream, stop)
 
@@ -93,7 +101,7 @@ def _walk(
     occupancy, neighbours = cell.occupancy, geometry.neighbours.flat
     drift, displacement = counts.drift, counts.displacement
     z, species = unsigned(len(sizes.slots)), unsigned(len(sizes.species))
-    width = unsigned(len(sizes.components))
+    width, blocks = unsigned(len(sizes.components)), unsigned((len(sizes.components) + 3) // 4)
     for run in range(len(paths.time)):
         vacancy, met = unsigned32(deal(cell, geometry, odds, stream)), unsigned(0)
         for mark in range(1, len(marks)):
@@ -109,7 +117,7 @@ def _walk(
                 slot, draw = unsigned(0), random_bits(stream) >> unsigned(64 - _BITS)
                 for i in range(z - unsigned(1)):
                     slot += unsigned(table.thresholds[row * z + i] <= draw)
-                reached: int = neighbours[vacancy * z + slot]
+                reached = unsigned32(neighbours[vacancy * z + slot])
                 mover = occupancy[vacancy] = occupancy[reached]
                 vacancy = reached
 
@@ -117,9 +125,11 @@ def _walk(
                 met += unsigned(counts.visits[row] == 0)
                 counts.visits[row] += 1
                 exchange = (basis * z + slot) * species + mover
-                for c in range(width):
-                    drift[c] += table.drift[row * width + c]
-                    displacement[c] += table.displacements[exchange * width + c]
+                for block in range(blocks):
+                    add_to(drift, block, load(table.drift, row * blocks + block))
+                    add_to(
+                        displacement, block, load(table.displacements, exchange * blocks + block)
+                    )
             for c in range(width):
                 paths.drift[run, mark, c] = drift[c]
                 paths.displacement[run, mark, c] = displacement[c]
@@ -129,7 +139,7 @@ def _walk(
 @inner
 def _finish(table: Table, counts: _Counts, met: int, paths: Paths, run: int) -> None:
     """Turn a trajectory's visits into its sums, and clear the counts."""
-    sums, width = counts.moments, len(counts.drift)
+    sums, width = counts.moments, paths.variance.shape[1]
     for i in range(met):
         row = counts.met[i]
         visits, counts.visits[row] = counts.visits[row], 0
