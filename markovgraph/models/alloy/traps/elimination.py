@@ -4,6 +4,8 @@ A bond is a quad: its rate, and that rate times the mean displacement along it. 
 joins its neighbours, with rates that multiply and displacements that add. A pivot is the sum of
 the rates that remain, so nothing is subtracted from a rate, whatever the stiffness. Parallel
 bonds keep only their mean displacement; `winding_covariance` recovers the spread.
+
+This serves a small trap whole, and the seam of a large one.
 """
 
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.traps.clusters import BONDS, SITES, Clusters
 from markovgraph.models.alloy.traps.quads import (
     WEIGHT,
+    Quad,
     add_to,
     lane,
     load,
@@ -30,11 +33,10 @@ from markovgraph.models.alloy.traps.rules import Rules
 
 SMALL = 40
 """Traps of up to this many sites are eliminated in one front."""
-SMALL_BONDS = SMALL * (SMALL + 1) // 2
 
 _RUN = 8
 """Rows are updated in runs of this many quads."""
-_ROUND_OFF = 1e-20
+ROUND_OFF = 1e-20
 """A winding variance under this much for each jump made is round-off: the trap does not wrap."""
 _NEVER = 1e-300
 """The time given to a site that is too far to be reached, so that it can divide."""
@@ -58,18 +60,21 @@ class Front(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """A *star* is a site with the bonds that it had when it was eliminated."""
+    """A *star* is a site with the bonds that it had when it was eliminated.
 
+    The first axis of each array but `flow` is the side. The last star to be eliminated comes first.
+    """
+
+    size: Ints
+    """(2,): the number of stars."""
     stars: Ints
-    """(n, 3): the site of each star, and where its bonds start and stop."""
+    """(2, n, 3): the site of each star, and where its bonds start and stop."""
     inverse: Floats
-    """(n,): 1 / pivot."""
+    """(2, n): 1 / pivot."""
     bonds: Floats
-    """Quads."""
+    """(2, m, 4)."""
     ends: Ints
-    """The site that each bond leads to."""
-    order: Ints
-    """(2, n): the stars of the trap on each side, the last to be eliminated first."""
+    """(2, m): the site that each bond leads to."""
     stay: Floats
     """(2, sites, 4): the mean displacement on arriving at each site, and the time spent there."""
     flow: Floats
@@ -94,15 +99,15 @@ def new_front(sites: int, rows: int) -> Front:
     )
 
 
-def new_factor(rules: Rules, stars: int, bonds: int) -> Factor:
-    """Make room for two small traps, and after them for this many stars and bonds."""
-    sites, stars, bonds = len(rules.neighbours), stars + 2 * SMALL, bonds + 2 * SMALL_BONDS
+def new_factor(sites: int, stars: int) -> Factor:
+    """Make room for this many stars on each side."""
+    bonds = stars * (stars + 1) // 2
     return Factor(
-        stars=np.zeros((stars, 3), np.uint32),
-        inverse=np.zeros(stars),
-        bonds=quad_array(bonds),
-        ends=np.zeros(bonds, np.uint32),
-        order=np.zeros((2, rules.limit), np.uint32),
+        size=np.zeros(2, np.int64),
+        stars=np.zeros((2, stars, 3), np.uint32),
+        inverse=np.zeros((2, stars)),
+        bonds=quad_array(2, bonds),
+        ends=np.zeros((2, bonds), np.uint32),
         stay=quad_array(2, sites),
         flow=quad_array(sites),
     )
@@ -120,34 +125,31 @@ def clear_front(front: Front, rows: int) -> None:
 
 
 @inlined
-def eliminate(front: Front, rows: int, kept: int, factor: Factor, star: int, bond: int) -> int:
-    """Eliminate all rows from `kept` on, the last first, and count the runs that were updated.
-
-    Their stars are stored from `star` on, the last to be eliminated first, and their bonds from
-    `bond` on.
-    """
-    length, runs, end = row_length(rows), 0, unsigned(bond)
+def eliminate(front: Front, rows: int, factor: Factor, side: int) -> int:
+    """Eliminate every site of a front, the last first, and count the runs that were updated."""
+    stars, bonds, ends = factor.stars[side], factor.bonds[side], factor.ends[side]
+    length, runs, end = row_length(rows), 0, unsigned(0)
     for row in range(rows - 1, 0, -1):
         joined = unsigned(0)
-        for pivot in range(max(row + 1, kept), rows):
-            chance = load(front.bonds, pivot * length + row) * front.inverse[pivot]
+        for pivot in range(row + 1, rows):
+            chance = load(front.bonds, pivot * length + row) * front.inverse[unsigned(pivot)]
             store(front.chance, joined, chance)
             front.via[joined] = pivot * length
             joined += unsigned(lane(chance, WEIGHT) > 0)
         if joined:
             _add_detours(front, row, length, signed(joined))
             runs += signed(joined) * ((row + _RUN - 1) // _RUN)
-        if row >= kept:
-            this, total = star + row - kept, load(front.bonds, row * length)
-            factor.stars[this, 0], factor.stars[this, 1] = front.sites[row], end
-            for column in range(1, row):
-                link = load(front.bonds, row * length + column)
-                store(factor.bonds, end, link)
-                factor.ends[end] = front.sites[column]
-                end += unsigned(lane(link, WEIGHT) > 0)
-                total = total + link
-            factor.stars[this, 2] = end
-            factor.inverse[this] = front.inverse[row] = 1 / lane(total, WEIGHT)
+        star, total = unsigned(row - 1), load(front.bonds, row * length)
+        stars[star, 0], stars[star, 1] = front.sites[row], end
+        for column in range(1, row):
+            link = load(front.bonds, row * length + column)
+            store(bonds, end, link)
+            ends[end] = front.sites[unsigned(column)]
+            end += unsigned(lane(link, WEIGHT) > 0)
+            total = total + link
+        stars[star, 2] = end
+        factor.inverse[side, star] = front.inverse[row] = 1 / lane(total, WEIGHT)
+    factor.size[side] = rows - 1
     return runs
 
 
@@ -160,7 +162,7 @@ def _add_detours(front: Front, row: int, length: int, joined: int) -> None:
         a, b = load_two(table, at), load_two(table, at + 2)
         c, d = load_two(table, at + 4), load_two(table, at + 6)
         for index in range(joined):
-            chance, via = load(front.chance, index), front.via[index] + column
+            chance, via = load(front.chance, index), front.via[unsigned(index)] + column
             odds, back = lane(chance, WEIGHT), twice(moment(chance))
             onward = load_two(table, via)
             a = a + (onward * odds - weights(onward) * back)
@@ -177,15 +179,12 @@ def _add_detours(front: Front, row: int, length: int, joined: int) -> None:
 
 
 @inlined
-def factorise_small(
-    rules: Rules, clusters: Clusters, side: int, front: Front, factor: Factor
-) -> int:
-    """Eliminate a small trap from its rim inwards, and count the runs that were updated."""
+def assemble_small(rules: Rules, clusters: Clusters, side: int, front: Front) -> int:
+    """Fill a front with a small trap, to be eliminated from its rim inwards. Return its rows."""
     size, bonds = clusters.tally[side, SITES], clusters.bonds[side]
     rows, length = size + 1, row_length(size + 1)
     for index in range(size):
         front.sites[index + 1] = clusters.sites[side, index]
-        factor.order[side, index] = side * SMALL + index
     clear_front(front, rows)
     for index in range(size):
         store(front.bonds, (index + 1) * length, weighing(clusters.escape[side, index]))
@@ -194,48 +193,56 @@ def factorise_small(
         hop = load(rules.hop, bonds[index, 2]) * (1.0 if source > target else -1.0)
         at = max(source, target) * length + min(source, target)
         add_to(front.bonds, at, (hop + weighing(1.0)) * rules.fast_rate)
-    return eliminate(front, rows, 1, factor, side * SMALL, side * SMALL_BONDS)
+    return rows
 
 
 @inlined
-def solve(factor: Factor, side: int, size: int, entry: int) -> tuple[float, int]:
-    """Fill `factor.stay` for a vacancy that enters a trap at a site.
+def clear_flow(factor: Factor, side: int) -> None:
+    """Make ready for the arrivals that `solve` starts from."""
+    for star in range(factor.size[side]):
+        store(factor.flow, factor.stars[side, star, 0], weighing(0.0))
 
-    Return the mean time until it leaves, and the number of bonds read.
+
+@inlined
+def solve(factor: Factor, side: int) -> tuple[float, int]:
+    """Turn the first arrivals in `factor.flow` into all the time spent, and fill `factor.stay`.
+
+    Return the sum of those times, and the number of bonds read.
     """
-    order, stars, flow = factor.order[side], factor.stars, factor.flow
-    for index in range(size):
-        store(flow, stars[order[index], 0], weighing(0.0))
-    store(flow, entry, weighing(1.0))
+    stars, bonds, ends = factor.stars[side], factor.bonds[side], factor.ends[side]
+    size, inverse, flow = factor.size[side], factor.inverse[side], factor.flow
 
     # First the arrivals at each site that pass only through sites eliminated before it.
-    for index in range(size - 1, 0, -1):
-        star = order[index]
+    for star in range(size - 1, 0, -1):
         arrivals = load(flow, stars[star, 0])
         if lane(arrivals, WEIGHT) > 0:
-            arrivals = arrivals * factor.inverse[star]
+            arrivals = arrivals * inverse[star]
             for bond in range(stars[star, 1], stars[star, 2]):
-                link = load(factor.bonds, bond)
+                link = load(bonds, bond)
                 onward = link * lane(arrivals, WEIGHT) + moment(arrivals) * lane(link, WEIGHT)
-                add_to(flow, factor.ends[bond], onward)
+                add_to(flow, ends[bond], onward)
 
     # Then those that come back from later sites, against the direction of the star's bonds.
-    time, read = 0.0, 0
-    for index in range(size):
-        star = order[index]
+    time = 0.0
+    for star in range(size):
         site = stars[star, 0]
         arrivals, against = load(flow, site), weighing(0.0)
         for bond in range(stars[star, 1], stars[star, 2]):
-            link, source = load(factor.bonds, bond), load(flow, factor.ends[bond])
+            link, source = load(bonds, bond), load(flow, ends[bond])
             arrivals = arrivals + source * lane(link, WEIGHT)
             against = against + link * lane(source, WEIGHT)
-        here = (arrivals - moment(against)) * factor.inverse[star]
+        here = (arrivals - moment(against)) * inverse[star]
         store(flow, site, here)
-        spent = lane(here, WEIGHT)
-        store(factor.stay[side], site, moment(here) * (1 / (spent + _NEVER)) + weighing(spent))
-        time += spent
-        read += signed(stars[star, 2]) - signed(stars[star, 1])
-    return time, read
+        store(factor.stay[side], site, per_weight(here))
+        time += lane(here, WEIGHT)
+    return time, signed(stars[0, 2]) if size else 0
+
+
+@inlined
+def per_weight(flow: Quad) -> Quad:
+    """Divide a weighted displacement by its weight, and keep the weight."""
+    weight = lane(flow, WEIGHT)
+    return moment(flow) * (1 / (weight + _NEVER)) + weighing(weight)
 
 
 @inlined
@@ -262,4 +269,4 @@ def winding_covariance(
     store(covariance, 0, x * rules.fast_rate)
     store(covariance, 1, y * rules.fast_rate)
     store(covariance, 2, z * rules.fast_rate)
-    return lane(x, 0) + lane(y, 1) + lane(z, 2) > _ROUND_OFF * jumps
+    return lane(x, 0) + lane(y, 1) + lane(z, 2) > ROUND_OFF * jumps

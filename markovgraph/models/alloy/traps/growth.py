@@ -11,6 +11,7 @@ import numpy as np
 from markovgraph._jit import inlined, inner
 from markovgraph._types import Floats, Ints
 from markovgraph.models.alloy.traps.rules import AT_REST, FAST, Rules
+from markovgraph.models.alloy.traps.runs import BLOCK
 from markovgraph.sampling.random import Stream, below, uniform
 
 UNKNOWN = 255
@@ -31,7 +32,9 @@ class Draft(NamedTuple):
 def new_draft(rules: Rules) -> Draft:
     """Make a draft in which nothing is known."""
     sites = len(rules.neighbours)
-    return Draft(np.full(sites, UNKNOWN, np.uint8), np.zeros(sites, np.uint32), _all_left(rules))
+    # Configurations are compared in whole blocks.
+    occupant = np.full(sites + BLOCK, UNKNOWN, np.uint8)[:sites]
+    return Draft(occupant, np.zeros(sites, np.uint32), _all_left(rules))
 
 
 def _all_left(rules: Rules) -> Ints:
@@ -123,7 +126,7 @@ def draw_state(
         if choice >= species:
             slot, exists = AT_REST, grow(rules, draft, 0, stream)
         elif rules.exit_rates[0, mover] == 0:
-            exists = not grow(rules, draft, 0, stream) and _is_sealed(rules, draft)
+            exists = not grow(rules, draft, 0, stream) and is_sealed(rules, draft)
         else:
             exists = True
         if exists or stop[0]:
@@ -136,7 +139,7 @@ def draw_state(
 
 
 @inlined
-def _is_sealed(rules: Rules, draft: Draft) -> bool:
+def is_sealed(rules: Rules, draft: Draft) -> bool:
     """Tell whether no mobile slow atom has been placed."""
     escape = 0.0
     for species in range(len(rules.counts)):

@@ -31,22 +31,22 @@ def quad_array(*shape: int) -> Floats:
     return room[skip : skip + count].reshape(*shape, 4)
 
 
-class _Doubles(types.Type):
+class Doubles(types.Type):
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         super().__init__(f"doubles{lanes}")
 
 
-@register_model(_Doubles)
-class _DoublesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Doubles) -> None:
+@register_model(Doubles)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Doubles) -> None:
         super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.lanes))
 
 
-_QUAD, _TWO_QUADS = _Doubles(4), _Doubles(8)
+_QUAD, _TWO_QUADS = Doubles(4), Doubles(8)
 
 
-def _address(context: Any, builder: Any, array_type: Any, arguments: Any, kind: _Doubles) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, arguments: Any, kind: Doubles) -> Any:
     data = context.make_array(array_type)(context, builder, arguments[0]).data
     start = builder.gep(data, [builder.shl(arguments[1], arguments[1].type(2))])
     return builder.bitcast(start, context.get_value_type(kind).as_pointer())
@@ -56,7 +56,7 @@ def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, len(lanes))(lanes))
 
 
-def _loading(kind: _Doubles, array: Any) -> Any:
+def _loading(kind: Doubles, array: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, arguments, kind), align=8)
 
@@ -142,10 +142,10 @@ def _define(function: Any, instruction: str) -> None:
 
     @type_callable(function)
     def _(_: Any) -> Any:
-        return lambda left, right: left if isinstance(left, _Doubles) else None
+        return lambda left, right: left if isinstance(left, Doubles) else None
 
-    @lower_builtin(function, _Doubles, _Doubles)
-    @lower_builtin(function, _Doubles, types.float64)
+    @lower_builtin(function, Doubles, Doubles)
+    @lower_builtin(function, Doubles, types.float64)
     def _(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right = arguments
         if right.type != left.type:

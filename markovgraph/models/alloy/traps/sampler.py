@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from markovgraph._types import Floats, Ints
+from markovgraph.models.alloy.kmc_cell import Sizes
 from markovgraph.models.alloy.random_alloy import RandomAlloy
 from markovgraph.models.alloy.stencil import Addresses
+from markovgraph.models.alloy.traps.elimination import SMALL
 from markovgraph.models.alloy.traps.growth import start_odds
-from markovgraph.models.alloy.traps.large import forget
+from markovgraph.models.alloy.traps.moments import ExitMoments, exit_moments
 from markovgraph.models.alloy.traps.potential import Corrector, no_corrector
 from markovgraph.models.alloy.traps.rules import FAST, build_rules, species_order
 from markovgraph.models.alloy.traps.steps import Space, new_space
 from markovgraph.models.alloy.traps.trajectories import Plan, Record, Sums, sample
+from markovgraph.models.alloy.traps.tree import Tree
 from markovgraph.models.alloy.traps.winding import sample_winding
 from markovgraph.models.alloy.traps.wrapping import Survey, new_search, survey
 from markovgraph.sampling.random import stream
@@ -39,10 +42,18 @@ class SaddleChain:
         self.rules = rules = build_rules(alloy, trap_limit, alloy.keep_flickers)
         dims = alloy.lattice.dims
         self._components = (np.argsort(species_order(alloy))[:, None] * dims + range(dims)).ravel()
+        pairs = self._components[:, None], self._components
+        self._below_diagonal = np.maximum(*pairs), np.minimum(*pairs)
         self._odds = start_odds(rules)
-        self._spaces: list[Space] = []
+        # The binary square alloy, which most runs are of, has a kernel of its own.
+        unrolled = alloy.lattice.name == "square" and len(alloy.species) == 2
+        self._sizes = Sizes.of(alloy, rules.displacement.shape[1], unrolled=unrolled)
+        self._spaces: dict[bool, list[tuple[Space, Tree]]] = {False: [], True: []}
+        self._moments: dict[bool, ExitMoments] = {}
         self.limited = bool(rules.limit <= rules.counts[FAST])
         """Whether some traps may be too large to eliminate."""
+        # A limit needs each trap's size, and a flicker cannot be taken out of a sum precisely.
+        self._summable = rules.keep_flickers and not self.limited and rules.limit > SMALL
         frozen = rules.exit_rates[1] @ rules.counts > 0
         self.uniform = rules.keep_flickers and not self.limited and not frozen
         """Whether the law of a saddle is just that of a configuration, times its mover's rate."""
@@ -65,10 +76,11 @@ class SaddleChain:
         rng: np.random.Generator,
         stop: Ints,
         winding: bool,
+        record: Record = _NO_RECORD,
     ) -> Paths:
         """Run independent trajectories, with or without the spread from `winding` paths."""
-        plan = Plan(np.array(marks, np.int64), 1, 1, winding, self._odds)
-        return self._sample(corrector, count, plan, _NO_RECORD, rng, stop)
+        plan = Plan(np.array(marks, np.int64), 1, 1, winding, self._odds, self._sizes)
+        return self._sample(corrector, count, plan, record, rng, stop)
 
     def single_steps(
         self,
@@ -86,7 +98,7 @@ class SaddleChain:
         For `independent` groups, `repeats` must be at most `reuse`, or a multiple of it.
         """
         reuse = min(self.reuse, repeats) if independent else self.reuse
-        plan = Plan(np.arange(2, dtype=np.int64), repeats, reuse, winding, self._odds)
+        plan = Plan(np.arange(2, dtype=np.int64), repeats, reuse, winding, self._odds, self._sizes)
         return self._sample(corrector, count, plan, record, rng, np.zeros(1, np.int64))
 
     def winding(
@@ -95,8 +107,8 @@ class SaddleChain:
         """Estimate the fast species' D from winding paths `count` times, and count the work."""
         lattice, parts = self.alloy.lattice, np.zeros((count, 3, 4))
         search = new_search(lattice, copies)
-        with self._space() as space:
-            sample_winding(self.rules, space, search, roots, stream(rng), parts)
+        with self._space(summed=False) as (space, tree):
+            sample_winding(self.rules, space, tree, search, roots, stream(rng), parts)
             return parts[:, : lattice.dims, : lattice.dims], float(space.work[0])
 
     def _sample(
@@ -109,23 +121,24 @@ class SaddleChain:
         stop: Ints,
     ) -> Paths:
         sums = Sums(*Paths.zeros(count, len(plan.marks), 4 * self.rules.displacement.shape[1])[:5])
-        with self._space() as space:
-            sample(self.rules, corrector, space, plan, sums, record, stream(rng), stop)
+        with self._space(summed=self._summable and not corrector.active) as (space, tree):
+            sample(self.rules, corrector, space, tree, plan, sums, record, stream(rng), stop)
             work = float(space.work[0])
-        index = self._components
-        rows, columns = np.maximum.outer(index, index), np.minimum.outer(index, index)
+        index, (rows, columns) = self._components, self._below_diagonal
         square, drift_square = sums.square[:, rows, columns], sums.drift_square[:, rows, columns]
         marked = sums.displacement.take(index, axis=2), sums.drift.take(index, axis=2)
         return Paths(sums.time, square - drift_square, drift_square, *marked, work)
 
     @contextlib.contextmanager
-    def _space(self) -> Iterator[Space]:
+    def _space(self, *, summed: bool) -> Iterator[tuple[Space, Tree]]:
         """Lend working memory to one thread. It is kept between calls, as fresh pages are slow."""
+        if summed not in self._moments:
+            self._moments[summed] = exit_moments(self.rules, self.alloy.lattice, summed)
+        moments = self._moments[summed]
         try:
-            space = self._spaces.pop()
+            space, tree = self._spaces[summed].pop()
         except IndexError:
-            space = new_space(self.rules, self.alloy.lattice)
-        forget(space.parts)
+            space, tree = new_space(self.rules, self.alloy.lattice, moments)
         space.work[0] = 0
-        yield space
-        self._spaces.append(space)
+        yield space, tree
+        self._spaces[summed].append((space, tree))

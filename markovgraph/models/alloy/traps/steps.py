@@ -6,26 +6,36 @@ import numpy as np
 
 from markovgraph._jit import inlined, signed
 from markovgraph._types import Floats
+from markovgraph.models.alloy.traps.ascent import add_exit_moments, climb, cross_seam
 from markovgraph.models.alloy.traps.clusters import (
     BONDS,
     EXITS,
     SEALED,
     SITES,
+    SUMMED,
+    WRAPS,
     Clusters,
     find_cluster,
     new_clusters,
 )
 from markovgraph.models.alloy.traps.costs import COST
+from markovgraph.models.alloy.traps.descent import fill_stay
 from markovgraph.models.alloy.traps.elimination import (
     SMALL,
     Factor,
     Front,
-    factorise_small,
+    assemble_small,
+    clear_flow,
+    eliminate,
+    new_factor,
+    new_front,
     solve,
     winding_covariance,
 )
+from markovgraph.models.alloy.traps.fronts import refresh
 from markovgraph.models.alloy.traps.growth import Draft, new_draft
-from markovgraph.models.alloy.traps.large import Parts, factorise_large, new_solver
+from markovgraph.models.alloy.traps.members import follow
+from markovgraph.models.alloy.traps.moments import ExitMoments
 from markovgraph.models.alloy.traps.potential import HOST, Corrector, deposit, value_at_exit
 from markovgraph.models.alloy.traps.quads import (
     WEIGHT,
@@ -39,7 +49,13 @@ from markovgraph.models.alloy.traps.quads import (
     weighing,
 )
 from markovgraph.models.alloy.traps.rules import AT_REST, FAST, Rules
+from markovgraph.models.alloy.traps.tree import Tree, new_tree
 from markovgraph.models.lattices import Lattice
+
+_GLANCE = 8
+"""A trap that is likely to be large goes to the tree once this many sites are found."""
+_SURELY_LARGE = 12
+"""A trap that reaches this many rows above its entry is large, and so likely is the one across."""
 
 
 class Space(NamedTuple):
@@ -47,7 +63,6 @@ class Space(NamedTuple):
 
     draft: Draft
     clusters: Clusters
-    parts: Parts
     front: Front
     factor: Factor
     potential: Floats
@@ -68,13 +83,16 @@ class Space(NamedTuple):
     """(1,): nominal nanoseconds."""
 
 
-def new_space(rules: Rules, lattice: Lattice) -> Space:
-    """Allocate what a thread needs."""
+def new_space(rules: Rules, lattice: Lattice, moments: ExitMoments) -> tuple[Space, Tree]:
+    """Allocate what a thread needs. Kernels compile faster if few of them are handed the tree."""
     blocks, clusters = rules.displacement.shape[1], new_clusters(rules)
-    return Space(
+    tree, seam = new_tree(rules, lattice, moments)
+    stars = max(SMALL, seam)
+    space = Space(
         new_draft(rules),
         clusters,
-        *new_solver(rules, lattice),
+        new_front(lattice.sites, stars + 1),
+        new_factor(lattice.sites, stars),
         potential=quad_array(blocks, rules.neighbours.size),
         offset=quad_array(2, blocks),
         cumulative=np.zeros(clusters.exits.shape[:2]),
@@ -84,35 +102,56 @@ def new_space(rules: Rules, lattice: Lattice) -> Space:
         running=quad_array(2, blocks),
         work=np.zeros(1),
     )
+    return space, tree
 
 
 @inlined
-def prepare(rules: Rules, space: Space, side: int, root: int) -> None:
-    """Find and eliminate the trap that holds a site."""
-    size = find_cluster(rules, space.draft.occupant, space.clusters, side, root)
-    work = COST.site * size
-    if SMALL < size <= rules.limit:
-        parts, entries, runs = factorise_large(
-            rules, space.clusters, side, space.parts, space.front, space.factor
-        )
-        work += COST.part * parts + COST.entry * entries + COST.run * runs
-    elif 1 < size <= rules.limit:
-        runs = factorise_small(rules, space.clusters, side, space.front, space.factor)
-        work += COST.small_site * size + COST.entry * size * size / 2 + COST.run * runs
-    space.work[0] += work
+def prepare(
+    rules: Rules, space: Space, tree: Tree, side: int, root: int, sealed: bool, large: bool
+) -> None:
+    """Find and eliminate the trap that holds a site. One that is likely `large` gets a glance."""
+    clusters, occupant = space.clusters, space.draft.occupant
+    clusters.tally[side, SEALED] = sealed
+    limit = (_GLANCE if large else SMALL) if tree.moments.summed else rules.limit
+    size = find_cluster(rules, occupant, clusters, side, root, limit)
+    space.work[0] += COST.site * size
+    clusters.tally[side, SUMMED] = summed = size > limit and tree.moments.summed
+    if summed:
+        size = clusters.tally[side, SITES] = SMALL + 1
+    if 1 < size <= rules.limit:
+        if size > SMALL:
+            work = follow(
+                rules.neighbours, occupant, tree.dissection.part, tree.members, side, root
+            )
+            rows, redone = refresh(rules, occupant, tree, sealed, space.front)
+            work += redone
+        else:
+            rows, work = assemble_small(rules, clusters, side, space.front), 0.0
+        runs = eliminate(space.front, rows, space.factor, side)
+        space.work[0] += work + COST.row * rows + COST.entry * rows * rows / 2 + COST.run * runs
 
 
 @inlined
-def enter(rules: Rules, space: Space, side: int, site: int) -> tuple[float, bool]:
+def enter(rules: Rules, space: Space, tree: Tree, side: int, site: int) -> tuple[float, bool]:
     """Follow the vacancy from a site of a prepared trap. Return the time, and if the trap wraps."""
-    clusters, stay = space.clusters, space.factor.stay[side]
+    clusters, factor, stay = space.clusters, space.factor, space.factor.stay[side]
     size = clusters.tally[side, SITES]
     if size == 1:
         time = 1 / clusters.escape[side, 0]
         store(stay, site, weighing(time))
         return time, False
-    time, bonds = solve(space.factor, side, size, site)
-    space.work[0] += COST.star * size + COST.bond * bonds
+    clear_flow(factor, side)
+    if size > SMALL:
+        space.work[0] += climb(tree, side, site, factor.flow)
+    else:
+        store(factor.flow, site, weighing(1.0))
+    time, bonds = solve(factor, side)
+    space.work[0] += COST.star * factor.size[side] + COST.bond * bonds
+    if clusters.tally[side, SUMMED]:
+        return cross_seam(tree, side, factor.flow, space.winding[side])
+    if size > SMALL:
+        time, work = fill_stay(tree, side, site, factor.flow, clusters.sites[side, :size], stay)
+        space.work[0] += work
     has_loop = clusters.tally[side, BONDS] >= size
     return time, has_loop and winding_covariance(rules, clusters, side, stay, space.winding[side])
 
@@ -130,11 +169,13 @@ def _list_jumps(rules: Rules, space: Space, side: int, site: int, resting: bool)
             rate = rules.fast_rate if mover == FAST else rules.exit_rates[0, mover]
             exits[count, 0], exits[count, 1], exits[count, 2] = site, slot, mover
             exits[count, 3] = (rules.centre[site] + slot) * len(rules.counts) + mover
+            space.clusters.rates[side, count] = rate
             count += rate > 0
             total += rate
     else:
         exits[0, 0], exits[0, 2], exits[0, 3] = site, FAST, len(rules.displacement) - 1
-        count, total = 1, rules.fast_rate
+        space.clusters.rates[side, 0] = total = rules.fast_rate
+        count = 1
     space.clusters.tally[side, EXITS] = count
     store(space.factor.stay[side], site, weighing(1 / total))
     return 1 / total if resting else 0.0
@@ -167,15 +208,15 @@ def _sum_exits(
     Return their total chance.
     """
     exits, stay = space.clusters.exits[side], space.factor.stay[side]
-    rates, blocks = rules.exit_rates[space.clusters.tally[side, SEALED]], len(space.first)
+    rates, blocks = space.clusters.rates[side], len(space.first)
     total = 0.0
     for row in range(blocks):
         for column in range(row + 1):
             first = x = y = z = w = weighing(0.0)
             total = 0.0
             for index in range(space.clusters.tally[side, EXITS]):
-                site, mover = exits[index, 0], exits[index, 2]
-                chance = stay[site, WEIGHT] * (rules.fast_rate if mover == FAST else rates[mover])
+                site = exits[index, 0]
+                chance = stay[site, WEIGHT] * rates[index]
                 if barred >= 0 and site == entry and exits[index, 1] == barred:
                     chance = 0.0
                 total += chance
@@ -219,14 +260,23 @@ def relocate(corrector: Corrector, space: Space, species: int, source: int, targ
 
 @inlined
 def examine(
-    rules: Rules, corrector: Corrector, space: Space, site: int, slot: int, home: int, known: bool
+    rules: Rules,
+    corrector: Corrector,
+    space: Space,
+    tree: Tree,
+    site: int,
+    slot: int,
+    home: int,
+    known: bool,
+    winding: bool,
 ) -> tuple[int, float, float, float, bool]:
     """Sum the moments of a step over the vacancy's own side, `home`, and the side across.
 
-    `known` says that the home trap is prepared. Return the number of sides, the sum of their
-    times, the total chance of each one's exits, and whether either trap wraps.
+    `known` says that the home trap is prepared, and `winding` is as in `Plan`. Return the number
+    of sides, the sum of their times, the total chance of each one's exits, and whether either
+    trap wraps.
     """
-    blocks, species = len(space.first), len(rules.counts)
+    blocks, species, tally = len(space.first), len(rules.counts), space.clusters.tally
     for index in range(blocks):
         store(space.first, index, weighing(0.0))
     for index in range(4 * blocks * blocks):
@@ -244,7 +294,8 @@ def examine(
             slot = signed(rules.opposite[rules.centre[site] + slot])
             swap(corrector, space, site, entry)
         if across or not (known or resting):
-            prepare(rules, space, side, entry)
+            reached = tree.passage.reached[home] * tally[home, SUMMED] * across
+            prepare(rules, space, tree, side, entry, sides == 1, reached > _SURELY_LARGE)
         jump = (rules.centre[entry] + slot) * species + mover
         for block in range(blocks):
             back = weighing(0.0) if resting else load(rules.displacement, jump * blocks + block)
@@ -253,16 +304,21 @@ def examine(
             store(space.offset, side * blocks + block, back * -1.0)
 
         spent, winds, barred = 0.0, False, -1
-        if resting or space.clusters.tally[side, SITES] > rules.limit:
-            space.clusters.tally[side, SITES] = rules.limit + 1
-            space.clusters.tally[side, SEALED] = 0
+        if resting or tally[side, SITES] > rules.limit:
+            tally[side, SITES] = rules.limit + 1
             spent = _list_jumps(rules, space, side, entry, resting)
         else:
-            spent, winds = enter(rules, space, side, entry)
+            spent, winds = enter(rules, space, tree, side, entry)
             barred = -1 if rules.keep_flickers else slot
-        for axis in range(0 if winds else 3):
-            store(space.winding[side], axis, weighing(0.0))
-        chance = _sum_exits(rules, corrector, space, side, entry, barred)
+        tally[side, WRAPS] = winds
+        if tally[side, SUMMED]:
+            chance, offset = 1.0, space.offset[side]
+            quiet = winds and not winding
+            space.work[0] += add_exit_moments(
+                tree, side, entry, offset, quiet, space.first, space.second
+            )
+        else:
+            chance = _sum_exits(rules, corrector, space, side, entry, barred)
         near, far = (near, chance) if across else (chance, 0.0)
         time, wraps = time + spent, wraps | winds
     if sides == 2:

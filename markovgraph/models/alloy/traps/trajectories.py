@@ -3,16 +3,27 @@
 import math
 from typing import NamedTuple
 
-from markovgraph._jit import inlined, inner, kernel, signed, unsigned
+from markovgraph._jit import inlined, inner, kernel, signed
 from markovgraph._types import Floats, Ints
+from markovgraph.models.alloy.kmc_cell import Sizes
 from markovgraph.models.alloy.stencil import Addresses
-from markovgraph.models.alloy.traps.clusters import EXITS, SITES
+from markovgraph.models.alloy.traps.clusters import EXITS, SEALED, SITES, SUMMED, WRAPS
 from markovgraph.models.alloy.traps.costs import COST
+from markovgraph.models.alloy.traps.descent import draw_exit, passing
 from markovgraph.models.alloy.traps.growth import draw_state
+from markovgraph.models.alloy.traps.lengths import fix_lengths
+from markovgraph.models.alloy.traps.members import forget
 from markovgraph.models.alloy.traps.potential import HOST, Corrector, deposit
 from markovgraph.models.alloy.traps.quads import add_to, lane, load, store, weighing
 from markovgraph.models.alloy.traps.rules import AT_REST, FAST, Rules
-from markovgraph.models.alloy.traps.steps import Space, examine, exit_displacement, relocate, swap
+from markovgraph.models.alloy.traps.steps import (
+    Space,
+    examine,
+    exit_displacement,
+    relocate,
+    swap,
+)
+from markovgraph.models.alloy.traps.tree import Tree
 from markovgraph.sampling.random import Stream, below, normal, uniform
 
 _REJECTED = -1
@@ -32,6 +43,8 @@ class Plan(NamedTuple):
     """Whether to include the spread of the displacement that comes from wrapping traps."""
     odds: Floats
     """From `start_odds`."""
+    sizes: Sizes
+    """With a component for each block of the observable."""
 
 
 class Sums(NamedTuple):
@@ -57,11 +70,12 @@ class Record(NamedTuple):
     """(n, 2, sites of the stencil)."""
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cfunc_wrapper=True)
 def sample(
     rules: Rules,
     corrector: Corrector,
     space: Space,
+    tree: Tree,
     plan: Plan,
     sums: Sums,
     record: Record,
@@ -69,18 +83,22 @@ def sample(
     stop: Ints,
 ) -> None:
     """Fill the sums, and count the work in `space`."""
+    fix_lengths(plan.sizes, rules, space, tree)
     site, slot, starts = _REJECTED, 0, 0
     for row in range(len(sums.time)):
         finished = 0
         while finished < plan.repeats and not stop[0]:
             if starts % plan.reuse == 0 or site == _REJECTED:
                 site, slot, drawn = draw_state(rules, space.draft, plan.odds, stream, stop)
+                forget(tree.members)
                 space.work[0] += COST.drawn * drawn
                 space.work[0] += _lay(corrector, space.draft.occupant, site, space.potential)
             else:
                 site, slot = _move_saddle(rules, corrector, space, site, slot, stream)
             _note(rules, space.draft.occupant, record, row, 0, site, slot)
-            site, slot = _run(rules, corrector, space, plan, sums, row, site, slot, stream, stop)
+            site, slot = _run(
+                rules, corrector, space, tree, plan, sums, row, site, slot, stream, stop
+            )
             if site != _REJECTED:
                 _note(rules, space.draft.occupant, record, row, 1, site, slot)
                 finished += 1
@@ -138,6 +156,7 @@ def _run(
     rules: Rules,
     corrector: Corrector,
     space: Space,
+    tree: Tree,
     plan: Plan,
     sums: Sums,
     row: int,
@@ -153,7 +172,9 @@ def _run(
     for step in range(plan.marks[-1]):
         if stop[0]:
             break
-        sides, time, near, far, wraps = examine(rules, corrector, space, site, slot, home, step > 0)
+        sides, time, near, far, wraps = examine(
+            rules, corrector, space, tree, site, slot, home, step > 0, plan.winding
+        )
         space.work[0] += COST.step
         # Cancelling flickers bars the exits back to the saddle, unless there are no others.
         leaving = near + far
@@ -167,11 +188,14 @@ def _run(
         if wraps and plan.winding:
             for across in range(sides):
                 share = 1.0 * (across == crosses) if rules.keep_flickers else scale
-                _add_winding(space, sums, row, home ^ across, scale, share, stream)
+                if space.clusters.tally[home ^ across, WRAPS]:
+                    _add_winding(space, sums, row, home ^ across, scale, share, stream)
         if crosses:
             other = signed(rules.neighbours[site, slot])
             swap(corrector, space, site, other)
             site, home, target = other, 1 - home, target - near
+        if space.clusters.tally[home, SUMMED]:
+            _list_drawn_exit(rules, space, tree, sums, row, home, site, plan.winding, stream)
         if leaving > 0:
             site, slot = _leave(rules, corrector, space, home, site, slot, target)
 
@@ -219,18 +243,43 @@ def _add_winding(
 
 
 @inlined
+def _list_drawn_exit(
+    rules: Rules,
+    space: Space,
+    tree: Tree,
+    sums: Sums,
+    row: int,
+    side: int,
+    entry: int,
+    winding: bool,
+    stream: Stream,
+) -> None:
+    """Draw an exit from the tree, and list it as the trap's only one."""
+    tally, way = space.clusters.tally[side], space.clusters.exits[side, 0]
+    site, moved, work = draw_exit(tree, side, entry, winding, stream)
+    store(space.factor.stay[side], site, moved)
+    space.work[0] += work
+    cumulative, total = space.cumulative[side], 0.0
+    for slot in range(rules.neighbours.shape[1]):
+        total += rules.exit_rates[tally[SEALED], space.draft.occupant[rules.neighbours[site, slot]]]
+        cumulative[slot] = total
+    slot = passing(cumulative, rules.neighbours.shape[1], uniform(stream) * total)
+    mover = space.draft.occupant[rules.neighbours[site, slot]]
+    way[0], way[1], way[2] = site, slot, mover
+    way[3] = (rules.centre[site] + slot) * len(rules.counts) + mover
+    tally[EXITS], cumulative[0] = 1, 1.0
+    if tally[WRAPS] and not winding:
+        # `add_exit_moments` left this square out. That of the drawn exit has the same mean.
+        for axis in range(tree.moments.dims):
+            add_to(sums.square[row], axis * len(space.first), moved * lane(moved, axis))
+
+
+@inlined
 def _leave(
     rules: Rules, corrector: Corrector, space: Space, side: int, site: int, slot: int, target: float
 ) -> tuple[int, int]:
     """Take the exit at which a side's summed chances pass `target`, and return the new state."""
-    cumulative, count = space.cumulative[side], space.clusters.tally[side, EXITS]
-    # Round-off must not carry the target past the last exit that has a chance.
-    target = min(target, cumulative[count - 1] * (1 - 2.0**-52))
-    index = 0
-    while count > 1:
-        half = count >> 1
-        index += half * (cumulative[unsigned(index + half - 1)] <= target)
-        count -= half
+    index = passing(space.cumulative[side], space.clusters.tally[side, EXITS], target)
     for block in range(len(space.first)):
         step = exit_displacement(rules, corrector, space, side, site, index, block)
         add_to(space.running, block, step)

@@ -6,19 +6,27 @@ trap wraps. Its covariance then adds to D on its own, and depends on that trap a
 
 from markovgraph._jit import kernel, signed
 from markovgraph._types import Floats
-from markovgraph.models.alloy.traps.clusters import EXITS, SEALED, SITES
+from markovgraph.models.alloy.traps.clusters import EXITS, SITES
 from markovgraph.models.alloy.traps.costs import COST
-from markovgraph.models.alloy.traps.growth import grow
+from markovgraph.models.alloy.traps.growth import grow, is_sealed
+from markovgraph.models.alloy.traps.members import forget
 from markovgraph.models.alloy.traps.quads import add_to, load
 from markovgraph.models.alloy.traps.rules import Rules
 from markovgraph.models.alloy.traps.steps import Space, enter, prepare
+from markovgraph.models.alloy.traps.tree import Tree
 from markovgraph.models.alloy.traps.wrapping import DONE, GROWN, LEVEL, ROOTS, Search, next_loop
 from markovgraph.sampling.random import Stream, uniform
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cfunc_wrapper=True)
 def sample_winding(
-    rules: Rules, space: Space, search: Search, roots: int, stream: Stream, parts: Floats
+    rules: Rules,
+    space: Space,
+    tree: Tree,
+    search: Search,
+    roots: int,
+    stream: Stream,
+    parts: Floats,
 ) -> None:
     """Fill `parts` (n, 3, 4) with independent estimates, each from `roots` started clusters."""
     clusters, cumulative = space.clusters, space.cumulative[0]
@@ -27,19 +35,21 @@ def sample_winding(
         while next_loop(rules, space.draft, search, stream):
             if grow(rules, space.draft, search.forks[-1, DONE], stream):
                 continue
-            prepare(rules, space, 0, signed(space.draft.drawn[0]))
+            forget(tree.members)
+            root, sealed = signed(space.draft.drawn[0]), is_sealed(rules, space.draft)
+            prepare(rules, space, tree, 0, root, sealed, False)
             size, exits = clusters.tally[0, SITES], clusters.tally[0, EXITS]
             space.work[0] += COST.drawn * size
 
             # The vacancy is equally likely on each site, so any saddle of the trap will serve.
-            rates, flux = rules.exit_rates[clusters.tally[0, SEALED]], 0.0
+            flux = 0.0
             for index in range(exits):
-                flux += rates[clusters.exits[0, index, 2]]
+                flux += clusters.rates[0, index]
                 cumulative[index] = flux
             target, index = uniform(stream) * flux, 0
             while cumulative[index] <= target:
                 index += 1
-            if enter(rules, space, 0, signed(clusters.exits[0, index, 0]))[1]:
+            if enter(rules, space, tree, 0, signed(clusters.exits[0, index, 0]))[1]:
                 weight = flux / (2 * size * roots * search.copies[search.forks[-1, LEVEL]])
                 for axis in range(3):
                     add_to(parts[row], axis, load(space.winding, axis) * weight)
