@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast, overload
 import numba
 import numpy as np
 from numba import extending
-from numba.core import codegen, compiler
+from numba.core import caching, codegen, compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,9 +35,20 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     # With no writable folder Numba raises RuntimeError: the kernel then compiles in each process.
     with contextlib.suppress(RuntimeError, AttributeError, OSError):
         compiled.enable_caching()
+        files = compiled._cache._cache_file
+        files.__class__ = _CacheFiles
         # Numba checks only the kernel's own file, and would keep stale copies of its callees.
-        compiled._cache._cache_file._source_stamp = _source_digest(function.__module__)
+        files._source_stamp = _source_digest(function.__module__)
     return compiled
+
+
+class _CacheFiles(caching.IndexDataCacheFile):
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except (ImportError, AttributeError):
+            # An index that an older markovgraph left behind may name types that are gone.
+            return {}
 
 
 class _LinkedOnly(codegen.JITCodeLibrary):
