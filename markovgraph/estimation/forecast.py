@@ -16,11 +16,13 @@ BIAS_SHARE = 0.4
 """The bias that is accepted, in standard errors. It is added to the error, in quadrature."""
 CAGE_SHARE = 0.25
 _SKEW_TO_STOP = 0.25
+_TAIL = 1.5
+"""A vacancy in two dimensions leaves up to this much of the extra part, over ℓ, past the lag ℓ."""
 _TRUSTED_LAG = 32
 _STEADY_BATCHES = 100
 _MARGIN = 1.1
 """Aim a little past the goal, so that the next round is usually the last."""
-_ONE_LEVEL_ADVANTAGE = 0.75
+_ONE_LEVEL_ADVANTAGE = 0.85
 """Draws guard against states that trajectories miss, so one level must be clearly cheaper."""
 _PATIENCE = 1e9
 """The work after which a coefficient that cannot be told from zero no longer holds a run up."""
@@ -62,7 +64,7 @@ def forecast(
     if spent < max(_PATIENCE, 8 * work) and _skewed(analysis, aim).any():
         met, needs = False, _doubled_where_skewed(run, analysis, aim, needs, two_levels)
 
-    lengthen = 1 if goal.steps else _lengthening(analysis, goal, aim, watched)
+    lengthen = 1 if goal.steps else _lengthening(run, analysis, goal, aim, watched)
     return Forecast(analysis, lengthen, needs, two_levels, work, met)
 
 
@@ -135,19 +137,16 @@ def _doubled_where_skewed(
     return Counts._make(counts)
 
 
-def _tail_may_hide(analysis: Analysis, allowed: Floats) -> bool:
-    """Whether the slope is taken so early that a bias too faint to see could matter.
-
-    A vacancy in two dimensions leaves about 1/ℓ of the extra part beyond the lag ℓ.
-    """
-    schedule, extra = analysis.evidence.schedule, analysis.extra
-    lag = schedule.ladder[schedule.best + 1]
-    if analysis.evidence.intra_only or lag >= _TRUSTED_LAG:
+def _tail_may_hide(run: Run, analysis: Analysis, allowed: Floats) -> bool:
+    """Whether the slope is taken so early that a bias too faint to see could matter."""
+    lag, extra = run.schedule.ladder[run.schedule.best + 1], analysis.extra
+    # A corrector takes out the early fall of the slope, which would have shown the tail.
+    if analysis.evidence.intra_only or lag >= _TRUSTED_LAG * (2 if run.corrector else 1):
         return False
-    return bool((extra.value - extra.error > lag * allowed).any())
+    return bool((_TAIL * (extra.value - extra.error) > lag * allowed).any())
 
 
-def _lengthening(analysis: Analysis, goal: Goal, aim: Floats, watched: Bools) -> int:
+def _lengthening(run: Run, analysis: Analysis, goal: Goal, aim: Floats, watched: Bools) -> int:
     if (caged(analysis, CAGE_SHARE) & watched).any():
         return 4
     final_noise = np.minimum(analysis.noise, aim)
@@ -157,7 +156,7 @@ def _lengthening(analysis: Analysis, goal: Goal, aim: Floats, watched: Bools) ->
     final_noise = np.maximum(final_noise, analysis.noise / 4)
     # Where a run is far more precise than was asked, a bias only widens its error bar.
     allowed = np.maximum(BIAS_SHARE * final_noise, IMMATERIAL * aim)
-    if _tail_may_hide(analysis, np.maximum(allowed, BIAS_SHARE * aim)):
+    if _tail_may_hide(run, analysis, np.maximum(allowed, BIAS_SHARE * aim)):
         return 4
     excess = float(np.divide(analysis.bias, allowed).max())
     return 1 if excess <= 1 else 2 if excess <= 5 else 4

@@ -15,6 +15,7 @@ from markovgraph.sampling.batches import MILLISECOND
 from markovgraph.sampling.walker import Features, Walker
 
 _GROWTH = 6
+_TO_CHOOSE_LEVELS = 192
 _GAIN_TO_SWITCH = 1.1
 _NEGLIGIBLE_EXTRA = 0.02
 _WORTH_A_CORRECTOR = 20 * MILLISECOND
@@ -31,6 +32,7 @@ class Planner:
     def __init__(self, pilots: Pilots, offers: list[Features]) -> None:
         self._pilots, self._goal = pilots, pilots.goal
         self._offers = list(offers)
+        self._most = pilots.goal.trajectories or math.inf
         self._next_attempt = _WORTH_A_CORRECTOR
         self._runs: list[Run] = []
 
@@ -79,7 +81,10 @@ class Planner:
                     return run
                 run = self._adopt(pilots.lengthened(run, standing.lengthen))
             elif run.two_levels is None:
-                run.two_levels = standing.two_levels
+                # A choice made on a first pilot is often wrong, and trajectories serve both ways.
+                enough = min(standing.needs.trajectories / 2, _TO_CHOOSE_LEVELS, self._most)
+                if not _grow(run, Counts(enough * (enough > 2 * run.paths.count))):
+                    run.two_levels = standing.two_levels
             elif not _grow(run, self._wanted(run, standing)):
                 return run
 
@@ -99,7 +104,7 @@ class Planner:
         """The work that the whole estimate would take with this run's walker."""
         goal = self._goal
         steps = goal.steps or run.schedule.steps * standing.lengthen
-        counted = (goal.trajectories or math.inf) * run.paths.cost * steps / run.schedule.steps
+        counted = self._most * run.paths.cost * steps / run.schedule.steps
         return (
             min(counted, standing.work * standing.lengthen) if goal.stops_at_precision else counted
         )
@@ -125,10 +130,10 @@ class Planner:
         elsewhere = self._pilots.pool.work - reached * run.work(needs)
         # Draws have no bias for a smaller error to lay bare, so they may go further.
         if needs.trajectories * run.paths.cost < run.work(needs) / 4:
-            elsewhere = max(elsewhere, min(4 * elsewhere, _NO_WAIT))
+            elsewhere = max(elsewhere, min(8 * elsewhere, _NO_WAIT))
         wanted = needs.scaled(elsewhere / max(run.work(needs), 1.0))
         least = max(wanted.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
-        trajectories = min(least, self._goal.trajectories or math.inf)
+        trajectories = min(least, self._most)
         return _if_worth_a_round(run, wanted._replace(trajectories=trajectories), 2)
 
     def _better_corrected(self, run: Run, standing: Forecast) -> Run | None:
