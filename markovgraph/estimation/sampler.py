@@ -17,7 +17,7 @@ from markovgraph.sampling.walker import Draw, Walker
 
 _TASK_WORK = (3 * MILLISECOND, 40 * MILLISECOND)
 """Tasks are long enough to hide their overhead, and short enough to share out and to interrupt."""
-_TASK_NUMBERS = 2**17
+_TASK_NUMBERS = 2**18
 _TALLY_NUMBERS = 2**21
 _CHEAPEST_STEP = 5.0
 _RAMP = 8

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovgraph._jit import kernel
-from markovgraph._types import Floats
+from markovgraph._types import Floats, Ints
 from markovgraph.estimation.schedule import Schedule, Stretches
 from markovgraph.sampling.walker import Draws, Paths
 
@@ -37,12 +37,16 @@ class Tally:
         """How many samples it holds."""
         return int(self.rows[:, COUNT].sum())
 
+    def blank(self, batches: int) -> Floats:
+        """Make rows of zeros, as wide as its own."""
+        return np.zeros((batches, self.rows.shape[1]))
+
     def with_room(self, total: int, most_batches: int) -> "Tally":
         """Merge neighbouring batches and add empty ones, so that `total` samples fit."""
         size = self.size
         while total > size * most_batches:
             size *= 2
-        rows = np.zeros((math.ceil(total / size), self.rows.shape[1]))
+        rows = self.blank(math.ceil(total / size))
         starts = np.arange(0, len(self.rows), size // self.size)
         if len(starts):
             rows[: len(starts)] = np.add.reduceat(self.rows, starts)
@@ -66,36 +70,68 @@ def pack(weights: Floats) -> Floats:
 
 def sum_draws(draws: Draws, first: int, size: int) -> Floats:
     """Sum draws, numbered from `first`, into the rows of batches of `size`."""
-    return np.add.reduceat(_static_rows(draws.time, draws.variance), _starts(draws, first, size))
+    bounds = _bounds(len(draws.time), first, size)
+    rows = Tally.empty(draws.variance.shape[-1]).blank(len(bounds) - 1)
+    _sum_static(_plain(draws.time), (_plain(draws.variance),), bounds, 1.0, rows)
+    return rows
 
 
 def sum_paths(paths: Paths, schedule: Schedule, first: int, size: int) -> Floats:
     """Sum trajectories, numbered from `first`, into the rows of batches of `size`."""
-    starts = _starts(paths, first, size)
-    static = np.add.reduceat(_static_rows(paths.time, paths.variance, paths.drift_square), starts)
-    static[:, TIME:] /= schedule.steps
-    width = paths.variance.shape[-1]
-    squares = np.zeros((2, len(starts), schedule.terms, width * (width + 1) // 2))
-    bounds = np.append(starts, len(paths.time))
-    stretches = schedule.stretches
-    _sum_squares(np.ascontiguousarray(paths.displacement), bounds, stretches, squares[0])
-    later = stretches._replace(start=stretches.after_start)
-    _sum_squares(np.ascontiguousarray(paths.drift), bounds, later, squares[1])
-    return np.hstack([static, *squares.reshape(2, len(starts), -1)])
+    bounds = _bounds(len(paths.time), first, size)
+    rows = Tally.empty(paths.variance.shape[-1], schedule).blank(len(bounds) - 1)
+    paths = Paths._make([*map(_plain, paths.sums), 0.0])
+    _sum_paths(paths, schedule.stretches, schedule.terms, schedule.steps, bounds, rows)
+    return rows
 
 
-def _starts(samples: Paths | Draws, first: int, size: int) -> np.ndarray:
-    return np.maximum(np.arange(-(first % size), len(samples.time), size), 0)
+def _bounds(count: int, first: int, size: int) -> Ints:
+    return np.arange(-(first % size), count + size, size).clip(0, count)
 
 
-def _static_rows(time: Floats, *matrices: Floats) -> Floats:
-    rows, columns = np.triu_indices(matrices[0].shape[-1])
-    return np.column_stack([np.ones(len(time)), time, *(m[:, rows, columns] for m in matrices)])
+def _plain(array: Floats) -> Floats:
+    """Any other layout, or an array that is read-only, would compile the kernels anew."""
+    return np.require(array, float, "CW")
+
+
+@kernel
+def _sum_paths(
+    paths: Paths, stretches: Stretches, terms: int, steps: int, bounds: Ints, rows: Floats
+) -> None:
+    """One call does it all, since threads lose time whenever they hand over the GIL."""
+    _sum_static(paths.time, (paths.variance, paths.drift_square), bounds, steps, rows)
+    packed = (rows.shape[1] - MATRICES) // (2 + 2 * terms)
+    column = MATRICES + 2 * packed
+    _sum_squares(paths.displacement, bounds, stretches, stretches.start, rows, column)
+    column += terms * packed
+    _sum_squares(paths.drift, bounds, stretches, stretches.after_start, rows, column)
+
+
+@kernel(_nrt=False)
+def _sum_static(
+    time: Floats, matrices: tuple[Floats, ...], bounds: Ints, steps: float, rows: Floats
+) -> None:
+    """Fill in each batch's count, and its time and `matrices` per step."""
+    width, end = matrices[0].shape[-1], MATRICES
+    for batch in range(len(rows)):
+        rows[batch, COUNT] = bounds[batch + 1] - bounds[batch]
+        for sample in range(bounds[batch], bounds[batch + 1]):
+            rows[batch, TIME] += time[sample]
+            end = MATRICES
+            for matrix in matrices:
+                for a in range(width):
+                    for b in range(a, width):
+                        rows[batch, end] += matrix[sample, a, b]
+                        end += 1
+        for column in range(TIME, end):
+            rows[batch, column] /= steps
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _sum_squares(sums: Floats, bounds: np.ndarray, stretches: Stretches, out: Floats) -> None:
-    """Add the weighted square of each stretch of the running `sums` to its batch and term."""
+def _sum_squares(
+    sums: Floats, bounds: Ints, stretches: Stretches, starts: Ints, rows: Floats, column: int
+) -> None:
+    """Add the weighted square of each stretch of the running `sums` to its term, from `column` on."""
     _, marks, width = sums.shape
     # With trajectories on the last axis the loops below use vector instructions.
     block, change = np.empty((marks, width, _BLOCK)), np.empty((width, _BLOCK))
@@ -107,15 +143,15 @@ def _sum_squares(sums: Floats, bounds: np.ndarray, stretches: Stretches, out: Fl
                     for a in range(width):
                         block[mark, a, i] = sums[first + i, mark, a]
             for stretch in range(len(stretches.term)):
-                start, end = stretches.start[stretch], stretches.end[stretch]
+                start, end = starts[stretch], stretches.end[stretch]
                 for a in range(width):
                     for i in range(count):
                         change[a, i] = block[end, a, i] - block[start, a, i]
-                term, entry = stretches.term[stretch], 0
+                entry = column + stretches.term[stretch] * (width * (width + 1) // 2)
                 for a in range(width):
                     for b in range(a, width):
                         total = 0.0
                         for i in range(count):
                             total += change[a, i] * change[b, i]
-                        out[batch, term, entry] += stretches.weight[stretch] * total
+                        rows[batch, entry] += stretches.weight[stretch] * total
                         entry += 1

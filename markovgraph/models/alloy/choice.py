@@ -30,5 +30,5 @@ def faster_method(alloy: Alloy) -> str:
     slow_rate = np.average(np.delete(alloy.rate_array, fastest), weights=np.delete(counts, fastest))
     # The mean cluster diverges at the threshold, and large ones are dear to eliminate.
     size = min(max(1 - filling, 0.01) ** -2.4, counts[fastest])
-    depth = _DEEP * size ** ((alloy.lattice.dims - 1) / 4)
+    depth = _DEEP * size ** ((alloy.lattice.dims - 1) / 3)
     return "kps" if alloy.rate_array[fastest] > depth * slow_rate else "kmc"
