@@ -30,6 +30,8 @@ class Evidence:
     isotropic: bool = False
     apart: Floats | None = None
     """The rows of the tally of a part that the walker leaves out, as in `Split`."""
+    rare_states: bool = False
+    """Whether trajectories are known to miss states that the intra part owes much to."""
 
     @property
     def trajectories(self) -> int:
@@ -169,7 +171,13 @@ class Analysis:
     @cached_property
     def best(self) -> Sampled:
         """The best estimate of the limit."""
-        own = self.drawn.plus_independent(self.upper_level) if self.drawn else self.one_level
+        own = self.one_level
+        if self.drawn:
+            one = self.drawn.scaled(0.0).plus_independent(self.one_level)
+            own = self.drawn.plus_independent(self.upper_level)
+            # The trajectories' intra and extra parts rise and fall together, so a mixture of one
+            # level and two has less noise than either.
+            own = own if self.evidence.rare_states else blend(own, one).unbiased
         return own.plus_independent(self.apart) if self.apart else own
 
     @cached_property

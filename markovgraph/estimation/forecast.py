@@ -9,21 +9,23 @@ from markovgraph._types import Bools, Floats
 from markovgraph.estimation.analysis import Analysis
 from markovgraph.estimation.doubts import FEWEST_RARE_VISITS, IMMATERIAL, caged, rare_contribution
 from markovgraph.estimation.run import Counts, Goal, Run
-from markovgraph.estimation.statistics import Sampled
+from markovgraph.estimation.statistics import Sampled, jackknife_error
 from markovgraph.sampling.walker import RareStates
 
 BIAS_SHARE = 0.4
 """The bias that is accepted, in standard errors. It is added to the error, in quadrature."""
 CAGE_SHARE = 0.25
 _SKEW_TO_STOP = 0.25
-_TAIL = 1.5
-"""A vacancy in two dimensions leaves up to this much of the extra part, over ℓ, past the lag ℓ."""
+_TAIL = 0.7
+"""A vacancy in two dimensions leaves about this much of the extra part, over ℓ, past the lag ℓ."""
 _TRUSTED_LAG = 32
 _STEADY_BATCHES = 100
 _MARGIN = 1.1
 """Aim a little past the goal, so that the next round is usually the last."""
 _ONE_LEVEL_ADVANTAGE = 0.85
 """Draws guard against states that trajectories miss, so one level must be clearly cheaper."""
+_SHARES = np.linspace(0, 1, 11)[:, None]
+"""Of the intra part that trajectories might give, with the rest from draws."""
 _PATIENCE = 1e9
 """The work after which a coefficient that cannot be told from zero no longer holds a run up."""
 
@@ -57,7 +59,7 @@ def forecast(
     precise = (analysis.error <= np.maximum(goal.precision * size, analysis.round_off))[watched]
     seen_rare = two_levels or run.paths.count >= _for_rare_visits(run, analysis, aim, rare)
     met = bool(precise.all()) and seen_rare
-    fewest = _for_a_steady_error(analysis, aim, two_levels)
+    fewest = _for_a_steady_error(run, analysis, aim, two_levels)
     if run.paths.count < fewest:
         met, needs = False, needs._replace(trajectories=max(needs.trajectories, fewest))
     work = run.work(needs)
@@ -77,11 +79,20 @@ def _two_levels_pay(run: Run, analysis: Analysis, aim: Floats, rare: RareStates 
     return one >= _ONE_LEVEL_ADVANTAGE * two
 
 
-def _parts(analysis: Analysis, two_levels: bool) -> tuple[Sampled, Sampled | None, Sampled | None]:
-    """The independent terms of the estimate, in the order of `Counts`."""
-    if two_levels:
-        return analysis.upper_level, analysis.drawn, analysis.apart
-    return analysis.one_level, None, analysis.apart
+def _parts(
+    run: Run, analysis: Analysis, two_levels: bool
+) -> tuple[Sampled, Sampled | None, Sampled | None]:
+    """The independent terms of the estimate, in the order of `Counts`, at their cheapest mixture."""
+    one, drawn = analysis.one_level, analysis.drawn
+    if not (two_levels and drawn and run.draws):
+        return one, None, analysis.apart
+    upper, shares = analysis.upper_level, _SHARES[: 1 if analysis.evidence.rare_states else None]
+    walking = jackknife_error(upper.pulls[:, None] + shares * (one - upper).pulls[:, None])
+    roots = walking * math.sqrt(run.paths.work) + (1 - shares) * drawn.error * math.sqrt(
+        run.draws.work
+    )
+    share = shares[roots.argmin(axis=0), 0]
+    return upper + (one - upper).scaled(share), drawn.scaled(1 - share), analysis.apart
 
 
 def _needs(
@@ -90,7 +101,7 @@ def _needs(
     """The cheapest split: each term's count goes as its spread over the root of its cost."""
     spreads, roots = np.zeros((3, len(aim))), np.ones((3, 1))
     for i, (part, sampler) in enumerate(
-        zip(_parts(analysis, two_levels), run.samplers, strict=True)
+        zip(_parts(run, analysis, two_levels), run.samplers, strict=True)
     ):
         if part and sampler:
             spreads[i], roots[i] = part.error * math.sqrt(sampler.count), math.sqrt(sampler.cost)
@@ -112,9 +123,9 @@ def _for_rare_visits(run: Run, analysis: Analysis, aim: Floats, rare: RareStates
     return FEWEST_RARE_VISITS / (rare.probability * run.schedule.steps)
 
 
-def _for_a_steady_error(analysis: Analysis, aim: Floats, two_levels: bool) -> float:
+def _for_a_steady_error(run: Run, analysis: Analysis, aim: Floats, two_levels: bool) -> float:
     """An error from few trajectories is itself noisy, in proportion to their share of it."""
-    from_paths = _parts(analysis, two_levels)[0]
+    from_paths = _parts(run, analysis, two_levels)[0]
     share = from_paths.error / np.maximum(analysis.noise, IMMATERIAL * aim)
     return _STEADY_BATCHES * min(float(share.max()), 1.0) ** 4
 
@@ -130,7 +141,7 @@ def _doubled_where_skewed(
     """More samples of the kind whose outliers make the error bar unsafe."""
     j = _skewed(analysis, aim).argmax()
     worst = np.argmax(
-        [np.abs(p.pulls[:, j]).max() if p else 0 for p in _parts(analysis, two_levels)]
+        [np.abs(p.pulls[:, j]).max() if p else 0 for p in _parts(run, analysis, two_levels)]
     )
     counts = list(needs)
     counts[worst] = max(counts[worst], 2 * run.counts[worst])

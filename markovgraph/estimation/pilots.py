@@ -87,7 +87,8 @@ class Pilots:
 
     def analyse(self, run: Run) -> Analysis:
         """Estimate the watched coefficients."""
-        return Analysis(run.evidence(self.goal.intra_only, self.scale), self.targets.weights)
+        evidence = run.evidence(self.goal.intra_only, self.scale, self.rare is not None)
+        return Analysis(evidence, self.targets.weights)
 
     def forecast(self, run: Run) -> Forecast:
         """Say what the run still needs."""

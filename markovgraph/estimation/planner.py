@@ -15,7 +15,6 @@ from markovgraph.sampling.batches import MILLISECOND
 from markovgraph.sampling.walker import Features, Walker
 
 _GROWTH = 6
-_TO_CHOOSE_LEVELS = 192
 _GAIN_TO_SWITCH = 1.1
 _NEGLIGIBLE_EXTRA = 0.02
 _WORTH_A_CORRECTOR = 20 * MILLISECOND
@@ -73,20 +72,27 @@ class Planner:
             early = standing.lengthen > 1 and run.schedule.steps == pilots.first_steps
             if not early and (trial := self._better_corrected(run, standing)):
                 # The trial was picked for its luck as well as its merit, so it is not reused.
-                steps = max(trial.schedule.steps // 4, pilots.first_steps)
-                fresh = pilots.new_run(trial.walker, trial.corrector, steps)
+                fresh = pilots.new_run(trial.walker, trial.corrector, self._length_after(trial))
                 run = self._adopt(pilots.warm_up(fresh))
             elif standing.lengthen > 1:
                 if SMALLEST_PILOT * run.paths.cost > _MOST_PILOT_WORK:
                     return run
                 run = self._adopt(pilots.lengthened(run, standing.lengthen))
             elif run.two_levels is None:
-                # A choice made on a first pilot is often wrong, and trajectories serve both ways.
-                enough = min(standing.needs.trajectories / 2, _TO_CHOOSE_LEVELS, self._most)
-                if not _grow(run, Counts(enough * (enough > 2 * run.paths.count))):
-                    run.two_levels = standing.two_levels
+                run.two_levels = standing.two_levels
             elif not _grow(run, self._wanted(run, standing)):
                 return run
+
+    def _length_after(self, trial: Run) -> int:
+        """The length with which a corrected walker starts."""
+        steps, first = trial.schedule.steps, self._pilots.first_steps
+        if self._goal.steps:
+            return steps
+        promise = self._pilots.forecast(trial)
+        if _extra_share(promise) < _NEGLIGIBLE_EXTRA or steps > 4 * first:
+            return max(steps // 4, first)
+        # A run far cheaper than its pilots will go past the precision, and must have less bias.
+        return 4 * steps if 3 * promise.work < self._pilots.pool.work else steps
 
     def _fill(self, walker: Walker, corrector: str | None, steps: int | None) -> None:
         """Run the trajectories that the user counted, and the draws that best go with them."""
@@ -129,8 +135,8 @@ class Planner:
         reached = min((count / need for count, need in pairs if need), default=0.0)
         elsewhere = self._pilots.pool.work - reached * run.work(needs)
         # Draws have no bias for a smaller error to lay bare, so they may go further.
-        if needs.trajectories * run.paths.cost < run.work(needs) / 4:
-            elsewhere = max(elsewhere, min(8 * elsewhere, _NO_WAIT))
+        drawn = needs.trajectories * run.paths.cost < run.work(needs) / 4
+        elsewhere = max(elsewhere, min((8 if drawn else 2) * elsewhere, _NO_WAIT))
         wanted = needs.scaled(elsewhere / max(run.work(needs), 1.0))
         least = max(wanted.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
         trajectories = min(least, self._most)

@@ -72,13 +72,13 @@ class Run:
         """What so many samples cost."""
         return sum(n * s.cost for n, s in zip(counts, self.samplers, strict=True) if s)
 
-    def evidence(self, intra_only: bool, scale: Floats | None) -> Evidence:
+    def evidence(self, intra_only: bool, scale: Floats | None, rare_states: bool) -> Evidence:
         """What has been gathered. While the levels are undecided, the draws are part of it."""
         draws, apart = (s.tally.filled() if s and s.count > 1 else None for s in self.samplers[1:])
         known = self.walker.mean_time, self.walker.isotropic
         paths = self.paths.tally.filled()
-        return Evidence(self.schedule, paths, draws, intra_only, scale, *known, apart)
+        return Evidence(self.schedule, paths, draws, intra_only, scale, *known, apart, rare_states)
 
     def uncorrelated(self) -> Floats:
         """The diagonal of the uncorrelated part."""
-        return self.evidence(False, None).uncorrelated(math.prod(self.walker.shape))
+        return self.evidence(False, None, False).uncorrelated(math.prod(self.walker.shape))

@@ -90,7 +90,9 @@ def blend(estimate: Sampled, other: Sampled, control: Sampled | None = None) -> 
     weights = -divide(product - products, rest * (rest > 1e-9 * square)) * usable
 
     pulls = estimate.pulls + weights * control.pulls
-    parts = control.pulls * (1 - control.shares) + control.value * control.shares
+    parts = (
+        control.pulls * (1 - control.shares) + control.value * control.shares / control.shares.sum()
+    )
     return Blend(
         Sampled(estimate.value + weight * control.value, pulls, estimate.shares),
         Sampled(estimate.value + (weights * parts).sum(axis=0), pulls, estimate.shares),

@@ -91,7 +91,7 @@ def _bounds(count: int, first: int, size: int) -> Ints:
 
 def _plain(array: Floats) -> Floats:
     """Any other layout, or an array that is read-only, would compile the kernels anew."""
-    return np.require(array, float, "CW")
+    return np.require(array, float, ["C", "W"])
 
 
 @kernel
@@ -131,7 +131,7 @@ def _sum_static(
 def _sum_squares(
     sums: Floats, bounds: Ints, stretches: Stretches, starts: Ints, rows: Floats, column: int
 ) -> None:
-    """Add the weighted square of each stretch of the running `sums` to its term, from `column` on."""
+    """Add the weighted square of each stretch of `sums` to its term, counted from `column`."""
     _, marks, width = sums.shape
     # With trajectories on the last axis the loops below use vector instructions.
     block, change = np.empty((marks, width, _BLOCK)), np.empty((width, _BLOCK))
