@@ -16,8 +16,8 @@ BIAS_SHARE = 0.4
 """The bias that is accepted, in standard errors. It is added to the error, in quadrature."""
 CAGE_SHARE = 0.25
 _SKEW_TO_STOP = 0.25
-_TAIL = 0.7
-"""A vacancy in two dimensions leaves about this much of the extra part, over ℓ, past the lag ℓ."""
+_TAIL = 1.5
+"""A vacancy in two dimensions leaves up to this much of the extra part, over ℓ, past the lag ℓ."""
 _TRUSTED_LAG = 32
 _STEADY_BATCHES = 100
 _MARGIN = 1.1

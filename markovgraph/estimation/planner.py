@@ -134,9 +134,10 @@ class Planner:
         pairs = zip(run.counts, needs, strict=True)
         reached = min((count / need for count, need in pairs if need), default=0.0)
         elsewhere = self._pilots.pool.work - reached * run.work(needs)
-        # Draws have no bias for a smaller error to lay bare, so they may go further.
+        # Draws and long trajectories have little bias for a smaller error to lay bare.
         drawn = needs.trajectories * run.paths.cost < run.work(needs) / 4
-        elsewhere = max(elsewhere, min((8 if drawn else 2) * elsewhere, _NO_WAIT))
+        if drawn or run.schedule.steps > 4 * self._pilots.first_steps:
+            elsewhere = max(elsewhere, min(8 * elsewhere, _NO_WAIT))
         wanted = needs.scaled(elsewhere / max(run.work(needs), 1.0))
         least = max(wanted.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
         trajectories = min(least, self._most)
