@@ -138,7 +138,7 @@ def figure_3(job):
     rows = []
     for name, counts, runs in [("dilute", dilute, 500_000), ("dense", dense, 10_000)]:
         alloys = [alloy(16, count) for count in counts]
-        rows += job.sweep(name, alloys, trajectories=runs if job.full else runs // 50, **PROTOCOL)
+        rows += job.sweep(name, alloys, trajectories=runs if job.full else runs // 20, **PROTOCOL)
     rows = [row for row in rows if row["coefficient"] in SPECIES]
     ratios = ["variance_reduction", "correlation_ratio", "control_variate"]
     columns = [
@@ -157,7 +157,8 @@ def figure_3(job):
         ax.set_xlabel("C(B)")
         if column != "optimal":
             ax.get_legend().remove()
-    axes[1, 1].set(yscale="linear", ylim=(0.3, 1.3))
+    axes[0, 1].set_ylim(0.5, 1e6)  # With one A atom left, conditioning leaves only round-off.
+    axes[1, 1].set(yscale="linear", ylim=(0, 1.4))
     job.save(figure, 3)
 
 
@@ -224,16 +225,22 @@ def figure_4(job, solutes=51, replicas=10):
     job.save(figure, 4)
 
 
+def precisions(method, size):
+    """Pair ranges of composition with about the error that the paper's statistics give there."""
+    if method == "kmc":
+        near = (0.02, 0.003) if size < 64 else (0.06, 0.01)
+        return [([0.65], near[0]), ([0.7], near[1]), ([0.8, 0.9], 0.001)]
+    ranges = [[0.3, 0.35, 0.4, 0.45, 0.5], [0.55, 0.6, 0.65], [0.7], [0.8], [0.9]]
+    errors = [0.01, 0.004, 0.001, 0.0004, 0.0001] if size < 64 else [0.03, 0.02, 0.01, 0.001, 0.001]
+    return [([0.1, 0.2], 0.01), *zip(ranges, errors, strict=True)]
+
+
 def size_sweeps(job, method):
-    """Yield the default estimates for figure 5, each to the precision of its range."""
+    """Yield the default estimates for figure 5."""
     for size in (8, 12, 16, 24, 32, 64) if job.full else (8, 16, 32):
-        rise = 0.01 if size < 64 else 0.03
-        ranges = [([0.7], 0.003 if size < 64 else 0.01), ([0.8, 0.9], 0.001)]
-        if method == "kps":
-            ranges += [([0.1, 0.2], 0.01), ([0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.65], rise)]
-        for fractions, precision in ranges:
+        for fractions, precision in precisions(method, size):
             alloys = [mg.models.RandomAlloy(size, counts=alloy(size, x).counts) for x in fractions]
-            precision = precision if job.full else min(10 * precision, 0.15)
+            precision = precision if job.full else min(10 * precision, 0.05)
             name = f"{method}-{size}-{fractions[0]}"
             yield from job.sweep(name, alloys, method=method, precision=precision)
 
@@ -257,7 +264,6 @@ def figure_5(job):
     axes[2].set_title(f"kMC on 16×16, {length['steps']:,} steps")
     for ax in axes:
         ax.set_xlabel("C(B)")
-    for ax in axes[::2]:
         ax.axvline(THRESHOLD, color="0.6", lw=0.8, ls=":")
     job.save(figure, 5)
     wrapping_share(job, [r for r in kps if str(r["size"]) == "16" and r["coefficient"] == "B"])

@@ -82,7 +82,7 @@ def _two_levels_pay(run: Run, analysis: Analysis, aim: Floats, rare: RareStates 
 def _parts(
     run: Run, analysis: Analysis, two_levels: bool
 ) -> tuple[Sampled, Sampled | None, Sampled | None]:
-    """The independent terms of the estimate, in the order of `Counts`, at their cheapest mixture."""
+    """The estimate's independent terms, in the order of `Counts`, at their cheapest mixture."""
     one, drawn = analysis.one_level, analysis.drawn
     if not (two_levels and drawn and run.draws):
         return one, None, analysis.apart
