@@ -167,7 +167,8 @@ class Planner:
         def burden(found: Forecast) -> float:
             # The bias, and so the length that will be needed, grows with the extra part.
             growth = 1 if self._goal.steps else max(_extra_share(found), _NEGLIGIBLE_EXTRA)
-            return found.work * math.sqrt(found.lengthen * growth)
+            # A corrector adds no bias, so any length that it needs, the other needs too.
+            return found.work * math.sqrt(min(found.lengthen, standing.lengthen) * growth)
 
         new, old = trial.analysis, standing.analysis
         lower = bool((new.value + 4 * new.error < old.value - 4 * old.error).any())
