@@ -134,9 +134,9 @@ class Planner:
         pairs = zip(run.counts, needs, strict=True)
         reached = min((count / need for count, need in pairs if need), default=0.0)
         elsewhere = self._pilots.pool.work - reached * run.work(needs)
-        # Draws and long trajectories have little bias for a smaller error to lay bare.
+        # Draws and long corrected trajectories have little bias for a smaller error to lay bare.
         drawn = needs.trajectories * run.paths.cost < run.work(needs) / 4
-        if drawn or run.schedule.steps > 4 * self._pilots.first_steps:
+        if drawn or (run.corrector and run.schedule.steps > 4 * self._pilots.first_steps):
             elsewhere = max(elsewhere, min(8 * elsewhere, _NO_WAIT))
         wanted = needs.scaled(elsewhere / max(run.work(needs), 1.0))
         least = max(wanted.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))

@@ -28,8 +28,15 @@ def contents(graph):
     return type(graph), exactly([graph.graph, list(graph.nodes(data=True)), list(edges)])
 
 
+def _in_order(value):
+    """Like repr, under which two equal sets may list their items in different orders."""
+    if isinstance(value, frozenset):
+        return "{" + ", ".join(sorted(map(_in_order, value))) + "}"
+    return "(" + ", ".join(map(_in_order, value)) + ")" if isinstance(value, tuple) else repr(value)
+
+
 def rates(graph):
-    return sorted(graph.edges(data="rate"), key=repr)
+    return sorted(graph.edges(data="rate"), key=_in_order)
 
 
 def steps(graph):
@@ -39,7 +46,7 @@ def steps(graph):
             (u, v, data["rate"], np.asarray(data.get("displacement", 0.0)).tolist())
             for u, v, data in graph.edges(data=True)
         ),
-        key=repr,
+        key=_in_order,
     )
 
 
