@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 from typing import TYPE_CHECKING
 
-from markovgraph._lazy import lazy_names
+from markovgraph._support.lazy import lazy_names
 from markovgraph._version import __version__
 
 if TYPE_CHECKING:
@@ -15,8 +15,7 @@ if TYPE_CHECKING:
         TooLargeError,
     )
     from markovgraph.estimation.estimate import estimate
-    from markovgraph.estimation.events import estimate_from_events
-    from markovgraph.estimation.recorder import Recorder
+    from markovgraph.estimation.events.recorder import Recorder
     from markovgraph.estimation.results import Coefficient, Curve, Estimate, Measurement
     from markovgraph.exact.curve import diffusion_curve
     from markovgraph.exact.diffusion import Diffusion, diffusion
@@ -24,23 +23,22 @@ if TYPE_CHECKING:
     from markovgraph.exact.flux import ReactiveFlux, reactive_flux
     from markovgraph.exact.passage import committor, first_passage_variance, mean_first_passage_time
     from markovgraph.exact.spectrum import relaxation_times
+    from markovgraph.io.events.logs import estimate_from_events
     from markovgraph.io.formats import read, write
-    from markovgraph.network.build import add_transition
-    from markovgraph.network.enumeration import build_network
+    from markovgraph.network.build import add_transition, build_network
     from markovgraph.network.model import Model, Transition
     from markovgraph.network.network import Network
     from markovgraph.network.reversibility import check_reversible
-    from markovgraph.plot.drawing import draw, draw_reduction
+    from markovgraph.plot.networks.drawing import draw, draw_reduction
     from markovgraph.reduction.absorbing import AbsorbingChain, absorbing_chain
     from markovgraph.reduction.eliminate import eliminate
     from markovgraph.reduction.saddles import Saddle, insert_saddles
-    from markovgraph.sampling.passage import first_passage_times
-    from markovgraph.sampling.simulate import Trajectory, simulate
+    from markovgraph.sampling.paths.passage import first_passage_times
+    from markovgraph.sampling.paths.simulate import Trajectory, simulate
 
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "MarkovGraphError", "NotReversibleError", "TooLargeError"],
-    "network.build": ["add_transition"],
-    "network.enumeration": ["build_network"],
+    "network.build": ["add_transition", "build_network"],
     "network.model": ["Model", "Transition"],
     "network.network": ["Network"],
     "network.reversibility": ["check_reversible"],
@@ -53,13 +51,13 @@ _EXPORTS = {
     "exact.flux": ["ReactiveFlux", "reactive_flux"],
     "exact.passage": ["committor", "first_passage_variance", "mean_first_passage_time"],
     "exact.spectrum": ["relaxation_times"],
-    "sampling.passage": ["first_passage_times"],
-    "sampling.simulate": ["Trajectory", "simulate"],
+    "sampling.paths.passage": ["first_passage_times"],
+    "sampling.paths.simulate": ["Trajectory", "simulate"],
     "estimation.estimate": ["estimate"],
-    "estimation.events": ["estimate_from_events"],
-    "estimation.recorder": ["Recorder"],
+    "io.events.logs": ["estimate_from_events"],
+    "estimation.events.recorder": ["Recorder"],
     "estimation.results": ["Coefficient", "Curve", "Estimate", "Measurement"],
     "io.formats": ["read", "write"],
-    "plot.drawing": ["draw", "draw_reduction"],
+    "plot.networks.drawing": ["draw", "draw_reduction"],
 }
 __all__, __getattr__, __dir__ = lazy_names(__name__, _EXPORTS, ["models", "plot"])

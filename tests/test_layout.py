@@ -4,13 +4,15 @@ import ast
 import re
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import markovgraph as mg
 
 PACKAGE = Path(mg.__file__).parent
-RANK = {"network": 1, "reduction": 2, "exact": 3, "sampling": 4, "estimation": 5, "models": 6}
-RANK |= {"io": 7, "plot": 7, "cli": 8}
+FOLDERS = """_support _compile _parsing network reduction exact sampling estimation models io plot
+    cli"""
+RANK = {folder: rank for rank, folder in enumerate(FOLDERS.split(), 1)}
 EXPORTS = {
     mg: """AbsorbingChain Coefficient ConvergenceWarning Curve Diffusion Estimate MarkovGraphError
         Measurement Model Network NotReversibleError ReactiveFlux Recorder Saddle TooLargeError
@@ -31,25 +33,48 @@ def test_exported_names(module):
     assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
-def imported_folders(path):
-    """Imports inside functions count too."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            home = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names:
-                package, folder, *_ = f"{home}{alias.name}.".split(".")
-                if package == "markovgraph":
-                    yield folder
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+def import_graph():
+    """Which module imports which. Imports inside functions, and those for types, count too."""
+    paths = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+    graph = nx.DiGraph()
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                home = getattr(node, "module", None)
+                for alias in node.names:
+                    name = f"{home}.{alias.name}" if home else alias.name
+                    if (imported := name if name in paths else home) in paths:
+                        graph.add_edge(module, imported)
+    return graph
 
 
 def test_a_folder_imports_only_from_those_above_it():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(RANK)
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}:
-        own = path.relative_to(PACKAGE).parts[0]
-        for folder in set(imported_folders(path)) - {own}:
-            # The bare package gives every name, so only the command may import it.
-            rank = RANK.get(folder, 0) if folder else RANK["plot"]
-            assert rank == 0 or rank < RANK.get(own, 0), f"{path} imports {folder or 'the package'}"
+
+    def rank(module):
+        # The bare package gives every name, so only the command may import it.
+        folder = f"{module}.".split(".")[1]
+        return {"": RANK["cli"] - 0.5, "__main__": RANK["cli"]}.get(folder, RANK.get(folder, 0))
+
+    assert [(u, v) for u, v in import_graph().edges if rank(v) > rank(u)] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert [
+        part for part in nx.strongly_connected_components(import_graph()) if len(part) > 1
+    ] == []
+
+
+def test_the_tests_mirror_the_folders():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert {str(f) for f in folders if not (PACKAGE / f).is_dir()} == {"promises"}
 
 
 def test_the_papers_figures_use_public_names_only():

@@ -102,7 +102,7 @@ def run(arguments: argparse.Namespace) -> Report:
     """Run one alloy, or a sweep."""
     alloys = _alloys(arguments)
     if arguments.coefficient is not None:
-        from markovgraph._coefficients import coefficient_weights
+        from markovgraph._support.coefficients import coefficient_weights
 
         coefficient_weights(alloys[0].shape, alloys[0].species, arguments.coefficient)
     if len(alloys) > 1 or arguments.output is not None:

@@ -30,7 +30,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Report:
     """Solve, and report the matrix and its parts."""
-    from markovgraph._coefficients import coefficient_weights
+    from markovgraph._support.coefficients import coefficient_weights
     from markovgraph.network.network import as_network
 
     options = given(arguments, "observable", "max_states")

@@ -70,7 +70,7 @@ def load(arguments: argparse.Namespace) -> Any:
 
 def is_log(arguments: argparse.Namespace) -> bool:
     """Tell whether the file is an event log, and not a network."""
-    from markovgraph.estimation.events import is_event_log
+    from markovgraph.io.events.logs import is_event_log
 
     if arguments.format is not None:
         return bool(arguments.format == "events")

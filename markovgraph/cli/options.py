@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from markovgraph._files import replacing
+from markovgraph._support.files import replacing
 from markovgraph.errors import MarkovGraphError
 
 _FIGURE_SUFFIXES = (".png", ".svg", ".pdf")

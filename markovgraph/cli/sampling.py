@@ -106,7 +106,7 @@ def estimate_report(
 
 def coefficient_keys(result: "mg.Estimate | mg.Diffusion") -> dict[str, str | None]:
     """Name the rows of a table of coefficients. With no species there is one, for the mean."""
-    from markovgraph._coefficients import coefficient_names
+    from markovgraph._support.coefficients import coefficient_names
 
     return {name: name for name in coefficient_names(result.species)} or {"all": None}
 

@@ -8,20 +8,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from markovgraph._types import Seed
+from markovgraph._support.types import Seed
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
-from markovgraph.estimation.correctors import CorrectorChoice
-from markovgraph.estimation.doubts import doubts
-from markovgraph.estimation.pilots import Pilots
-from markovgraph.estimation.planner import Planner
+from markovgraph.estimation.control.correctors import CorrectorChoice
+from markovgraph.estimation.control.pilots import Pilots
+from markovgraph.estimation.control.planner import Planner
+from markovgraph.estimation.control.run import DEFAULT_PRECISION, Goal, Run
+from markovgraph.estimation.control.sampler import Seeds
 from markovgraph.estimation.results import Estimate
-from markovgraph.estimation.run import DEFAULT_PRECISION, Goal, Run
-from markovgraph.estimation.sampler import Seeds
+from markovgraph.estimation.statistics.diagnostics import doubts
 from markovgraph.network.graphs import Observable
 from markovgraph.network.model import is_model
 from markovgraph.network.network import as_network
 from markovgraph.sampling.batches import OutOfTimeError, Pool, available_cores
-from markovgraph.sampling.random import seed_of
+from markovgraph.sampling.random.generator import seed_of
 from markovgraph.sampling.walker import Draw, Features, Walker
 
 
@@ -131,7 +131,7 @@ def _walker(
     given = {"corrector": choice.function, "features": choice.features}
     automatic = choice.automatic and not goal.intra_only
     if not is_model(system):
-        from markovgraph.sampling.graph_walker import graph_walker
+        from markovgraph.sampling.network.setup import graph_walker
 
         network = as_network(system, observable, need_observable=True)
         walker, offers = graph_walker(
@@ -149,7 +149,7 @@ def _walker(
         if hasattr(system, "walker") and not any(given.values()):
             walker = system.walker(method, trap_limit=trap_limit)
         else:
-            from markovgraph.sampling.model_walker import model_walker
+            from markovgraph.sampling.model.walker import model_walker
 
             walker = model_walker(
                 system, method, rng=rng, tolerance=tolerance, trap_limit=trap_limit, **given

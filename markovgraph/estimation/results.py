@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._coefficients import coefficient_names, coefficient_weights, species_count
-from markovgraph._types import Floats, Ints
-from markovgraph.estimation.analysis import Analysis, Evidence
-from markovgraph.estimation.statistics import Sampled, blend, variance_ratio
+from markovgraph._support.coefficients import coefficient_names, coefficient_weights, species_count
+from markovgraph._support.types import Floats, Ints
+from markovgraph.estimation.statistics.analysis import Analysis, Evidence
+from markovgraph.estimation.statistics.jackknife import Sampled, blend, variance_ratio
 
 
 class Measurement(float):

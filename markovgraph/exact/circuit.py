@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.reduction.factors import factorise
 from markovgraph.reduction.moments import square
 from markovgraph.reduction.plan import Plan

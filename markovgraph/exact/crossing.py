@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from markovgraph._types import Bools, State
+from markovgraph._support.types import Bools, State
 from markovgraph.exact.equilibrium import jump_law, time_shares
 from markovgraph.exact.passage import two_sets
 from markovgraph.network.edges import Edges

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Floats
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.exact.diffusion import Diffusion, diffusion
 from markovgraph.exact.steps import (

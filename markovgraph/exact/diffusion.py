@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._coefficients import coefficient_weights
-from markovgraph._types import Floats, State
+from markovgraph._support.coefficients import coefficient_weights
+from markovgraph._support.types import Floats, State
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
 from markovgraph.exact.circuit import Circuit, Minimum, star_to_mesh
 from markovgraph.exact.iterative import Branches, conjugate_gradients, iterative_memory

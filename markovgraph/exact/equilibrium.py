@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._types import State
+from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.network.network import Network, as_network
 from markovgraph.network.pieces import pieces, require_connected

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Bools, Floats, Ints, State
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.exact.equilibrium import ROUND_OFF, jump_law, time_shares
 from markovgraph.exact.passage import race, two_sets
 from markovgraph.network.edges import Edges

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel, unsigned
-from markovgraph._types import Floats, Ints
+from markovgraph._compile.decorators import kernel, unsigned
+from markovgraph._support.types import Floats, Ints
 from markovgraph.exact.circuit import Circuit, Minimum
 from markovgraph.exact.preconditioner import approximate_factor, precondition
 from markovgraph.exact.steps import mean_square

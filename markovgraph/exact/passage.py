@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._types import Bools, Floats, State
+from markovgraph._support.types import Bools, Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network, as_network
 from markovgraph.network.wording import some_of

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel, signed, unsigned
-from markovgraph._types import Floats, Ints
+from markovgraph._compile.decorators import kernel, signed, unsigned
+from markovgraph._support.types import Floats, Ints
 from markovgraph.reduction.ordering import Buckets, file_under, unfile
 
 _GOLDEN = 0.6180339887498949

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._types import Floats
+from markovgraph._support.types import Floats
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
 from markovgraph.network.network import as_network
 from markovgraph.network.reversibility import Reversible, reversible

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Bools, Floats, Ints
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.network.reversibility import Reversible
 from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.gauge import antisymmetric

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._numbers import Notation, is_number
-from markovgraph._table import guess_delimiter, is_blank, split_cells
-from markovgraph._text import error_at, excerpt, read_lines
-from markovgraph._types import Bools, Floats, Ints
+from markovgraph._parsing.numbers import Notation, is_number
+from markovgraph._parsing.table import guess_delimiter, is_blank, split_cells
+from markovgraph._parsing.text import error_at, excerpt, read_lines
+from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.options import ReadOptions
 

@@ -3,9 +3,9 @@
 from itertools import islice
 from pathlib import Path
 
-from markovgraph._numbers import Notation, is_number
-from markovgraph._table import Table, is_blank
-from markovgraph._text import error_at, marked_encoding, open_bytes, read_chunks
+from markovgraph._parsing.numbers import Notation, is_number
+from markovgraph._parsing.table import Table, is_blank
+from markovgraph._parsing.text import error_at, marked_encoding, open_bytes, read_chunks
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io import discotress, pathsample
 from markovgraph.io.edge_table import ENDS

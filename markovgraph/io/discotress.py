@@ -6,9 +6,9 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from markovgraph._numbers import Notation
-from markovgraph._text import error_at, read_lines
-from markovgraph._types import Floats, Ints
+from markovgraph._parsing.numbers import Notation
+from markovgraph._parsing.text import error_at, read_lines
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError, NotReversibleError
 from markovgraph.io.columns import (
     Columns,

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from markovgraph._displacement_columns import DISPLACEMENT, displacement_columns
-from markovgraph._files import replacing
-from markovgraph._numbers import is_number
-from markovgraph._table import Block, Table, column_name, format_row, quoted
-from markovgraph._text import error_at, excerpt
-from markovgraph._types import Floats, Ints, State
+from markovgraph._parsing.displacement_columns import DISPLACEMENT, displacement_columns
+from markovgraph._parsing.numbers import is_number
+from markovgraph._parsing.table import Block, Table, column_name, format_row, quoted
+from markovgraph._parsing.text import error_at, excerpt
+from markovgraph._support.files import replacing
+from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.graphs import directed_graph
 from markovgraph.io.labels import parse_state, parse_vector, state_text

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import networkx as nx
 
-from markovgraph._table import quoted
-from markovgraph._types import Ints
+from markovgraph._parsing.table import quoted
+from markovgraph._support.types import Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.labels import state_text
 from markovgraph.network.network import Network

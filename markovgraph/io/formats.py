@@ -11,7 +11,7 @@ from typing import Any
 
 import networkx as nx
 
-from markovgraph._text import FilePath
+from markovgraph._parsing.text import FilePath
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.detection import FOLDER_FILES, detect_format
 from markovgraph.io.discotress import read_discotress, write_discotress

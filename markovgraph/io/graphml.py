@@ -15,10 +15,10 @@ from xml.sax.saxutils import escape, quoteattr
 
 import networkx as nx
 
-from markovgraph._files import replacing
-from markovgraph._numbers import Notation
-from markovgraph._text import error_at, excerpt, open_bytes, read_chunks
-from markovgraph._types import State
+from markovgraph._parsing.numbers import Notation
+from markovgraph._parsing.text import error_at, excerpt, open_bytes, read_chunks
+from markovgraph._support.files import replacing
+from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.io.graphs import NODE_PARAMETERS, EdgeRow, assemble, check_version, edge_rows
 from markovgraph.io.labels import parse_state, parse_vector, state_text

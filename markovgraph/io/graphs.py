@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 
-from markovgraph._types import Floats, Ints, State
+from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 
 EdgeRow: TypeAlias = tuple[State, State, Any, dict[Any, Any]]

@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
-from markovgraph._numbers import Notation
-from markovgraph._table import cell_text, guarded
-from markovgraph._types import Floats, State
+from markovgraph._parsing.numbers import Notation
+from markovgraph._parsing.table import cell_text, guarded
+from markovgraph._support.types import Floats, State
 from markovgraph.io.values import MALFORMED, as_tuples, decode, encode
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,999})(?:\.0+)?")

@@ -8,7 +8,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.graphs import edge_rows
 from markovgraph.network.network import Network

@@ -12,10 +12,10 @@ import networkx as nx
 import numpy as np
 import scipy  # It loads scipy.sparse on first use.
 
-from markovgraph._files import replacing
-from markovgraph._table import quoted
-from markovgraph._text import error_at, excerpt, open_bytes, read_lines
-from markovgraph._types import State
+from markovgraph._parsing.table import quoted
+from markovgraph._parsing.text import error_at, excerpt, open_bytes, read_lines
+from markovgraph._support.files import replacing
+from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.io.columns import read_columns
 from markovgraph.io.graphs import graph_of_rates

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._numbers import Notation, is_number
-from markovgraph._table import DELIMITERS, is_blank, split_cells
-from markovgraph._text import error_at, excerpt, read_lines
-from markovgraph._types import Floats, State
+from markovgraph._parsing.numbers import Notation, is_number
+from markovgraph._parsing.table import DELIMITERS, is_blank, split_cells
+from markovgraph._parsing.text import error_at, excerpt, read_lines
+from markovgraph._support.types import Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.labels import parse_state
 from markovgraph.io.options import ReadOptions

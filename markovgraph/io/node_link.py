@@ -9,10 +9,10 @@ from typing import Any
 
 import networkx as nx
 
-from markovgraph._files import replacing
-from markovgraph._numbers import Notation
-from markovgraph._text import error_at, excerpt, read_text
-from markovgraph._types import State
+from markovgraph._parsing.numbers import Notation
+from markovgraph._parsing.text import error_at, excerpt, read_text
+from markovgraph._support.files import replacing
+from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.graphs import (
     EDGE_PARAMETERS,

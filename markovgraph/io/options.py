@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from markovgraph._text import FilePath
+from markovgraph._parsing.text import FilePath
 from markovgraph.errors import TooLargeError
 
 

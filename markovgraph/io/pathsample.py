@@ -8,8 +8,8 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from markovgraph._text import error_at
-from markovgraph._types import Floats, Ints
+from markovgraph._parsing.text import error_at
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.columns import (
     Columns,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._text import excerpt
+from markovgraph._parsing.text import excerpt
 from markovgraph.errors import MarkovGraphError
 
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)

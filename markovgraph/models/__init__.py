@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 from typing import TYPE_CHECKING
 
-from markovgraph._lazy import lazy_names
+from markovgraph._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from markovgraph.models.alloy.interacting import InteractingAlloy

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError, TooLargeError
 
 MAX_SITES = 2**24

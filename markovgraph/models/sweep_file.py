@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
-from markovgraph._files import replacing
-from markovgraph._table import Block, Table, format_row
-from markovgraph._text import FilePath, excerpt
+from markovgraph._parsing.table import Block, Table, format_row
+from markovgraph._parsing.text import FilePath, excerpt
+from markovgraph._support.files import replacing
 
 FORMAT = 1
 MEASUREMENTS = (

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._coefficients import coefficient_names
-from markovgraph._text import FilePath
-from markovgraph._types import Seed
+from markovgraph._parsing.text import FilePath
+from markovgraph._support.coefficients import coefficient_names
+from markovgraph._support.types import Seed
 from markovgraph._version import __version__
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
 from markovgraph.estimation.estimate import estimate
@@ -29,7 +29,7 @@ from markovgraph.models.sweep_file import (
     read_sweep,
     write_sweep,
 )
-from markovgraph.sampling.random import seed_of
+from markovgraph.sampling.random.generator import seed_of
 
 
 @dataclass(frozen=True)

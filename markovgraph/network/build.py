@@ -1,12 +1,16 @@
 """Adding reversible pairs of edges to a graph."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovgraph._types import State
+from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import checked_rates, stacked
+from markovgraph.network.enumeration import explore, first_state, state_limit
+from markovgraph.network.model import hashable, is_model
+from markovgraph.network.network import network_from
 from markovgraph.network.wording import arrow
 
 if TYPE_CHECKING:
@@ -75,3 +79,40 @@ def _refuse_parallel(
             f"A DiGraph holds only one edge {arrow(u, v)}, so one of two different transitions "
             "would be lost. Start from nx.MultiDiGraph()."
         )
+
+
+def build_network(
+    model: Any, *, start: State = None, depth: int | None = None, max_states: int | None = None
+) -> "nx.MultiDiGraph":
+    """Build the graph of a `model`: all that it reaches, or what lies within `depth` steps.
+
+    `start` is the state to explore from, by default the model's own. With a `depth`, transitions
+    that lead further are left out. Slow transitions get the edge attribute ``slow=True``. More
+    than `max_states` states raise `TooLargeError`; the default is 200,000, or 2,000,000 for the
+    whole of a model that has a ``state_count``.
+
+    >>> class Line:
+    ...     start = 0
+    ...     def transitions(self, x):
+    ...         return [(x + 1, 1.0, +1), (x - 1, 1.0, -1)]
+    >>> sorted(build_network(Line(), depth=2))
+    [-2, -1, 0, 1, 2]
+    """
+    if not is_model(model):
+        raise MarkovGraphError(
+            f"This {type(model).__name__} is not a model. Give an instance of a class with a "
+            "transitions(state) method."
+        )
+    if depth is not None and not (isinstance(depth, int | np.integer) and depth >= 0):
+        raise MarkovGraphError(f"depth is {depth!r}. Give a whole number of steps, from 0.")
+    limit = state_limit(model if depth is None else None, max_states)
+    first = first_state(model) if start is None else hashable(start)
+    edges, slow = explore(model, first, math.inf if depth is None else depth, limit)
+    graph = network_from(edges).to_graph()
+    states = edges.states
+    keys: dict[tuple[int, int], int] = {}
+    for u, v, marked in zip(edges.source.tolist(), edges.target.tolist(), slow, strict=True):
+        keys[u, v] = key = keys.get((u, v), -1) + 1
+        if marked:
+            graph.edges[states[u], states[v], key]["slow"] = True
+    return graph

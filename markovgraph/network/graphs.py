@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from markovgraph._types import Ints, State
+from markovgraph._support.types import Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import Edges, stacked
 from markovgraph.network.wording import label

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints, State
+from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import Edges, checked_rates, distinct_states
 from markovgraph.network.wording import label

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovgraph._types import State
+from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.wording import label
 

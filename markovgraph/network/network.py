@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovgraph._types import Bools, Floats, Ints, State
+from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import Edges, edges_from_arrays, read_only, validated
+from markovgraph.network.enumeration import explore, first_state, state_limit
 from markovgraph.network.graphs import Observable, edges_from_graph, is_graph
 from markovgraph.network.matrices import edges_from_matrix
 from markovgraph.network.model import is_model
@@ -234,9 +235,7 @@ def as_network(
         if isinstance(system, Network):
             network = system
         elif is_model(system):
-            from markovgraph.network.enumeration import enumerate_network
-
-            network = enumerate_network(system, max_states=max_states)
+            network = _enumerated(system, max_states)
         else:
             raise MarkovGraphError(
                 f"Cannot use this {type(system).__name__} as a chain. Give a NetworkX graph, a "
@@ -250,6 +249,14 @@ def as_network(
             "name of another edge attribute or a function (u, v, data)."
         )
     return network
+
+
+def _enumerated(model: Any, max_states: int | None) -> Network:
+    """List every state that the model reaches, by its own ``network()`` if it has one."""
+    limit = state_limit(model, max_states)
+    if callable(getattr(model, "network", None)):
+        return model.network()
+    return network_from(explore(model, first_state(model), np.inf, limit)[0])
 
 
 def _with_observable(network: Network, observable: Observable) -> Network:

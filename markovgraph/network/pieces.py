@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from markovgraph._types import Ints
+from markovgraph._support.types import Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network
 from markovgraph.network.wording import some_of

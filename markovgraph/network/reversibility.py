@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Floats, Ints
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError, NotReversibleError
 from markovgraph.network.channels import reverse_edges
 from markovgraph.network.cycles import worst_cycle

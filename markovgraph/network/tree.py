@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Floats, Ints
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Floats, Ints
 from markovgraph.network.network import Network
 from markovgraph.network.scaled import Scaled
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovgraph._types import Bools
+from markovgraph._support.types import Bools
 
 _LONGEST_LABEL = 80
 

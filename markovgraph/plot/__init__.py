@@ -3,17 +3,17 @@
 # ruff: noqa: F401
 from typing import TYPE_CHECKING
 
-from markovgraph._lazy import lazy_names
+from markovgraph._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from markovgraph.plot.drawing import Drawing
     from markovgraph.plot.figures.alloy import configuration
     from markovgraph.plot.figures.lag import curve
     from markovgraph.plot.figures.sweeps import sweep
     from markovgraph.plot.figures.temperature import arrhenius
+    from markovgraph.plot.networks.drawing import Drawing
 
 _EXPORTS = {
-    "drawing": ["Drawing"],
+    "networks.drawing": ["Drawing"],
     "figures.alloy": ["configuration"],
     "figures.lag": ["curve"],
     "figures.sweeps": ["sweep"],

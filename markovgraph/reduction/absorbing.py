@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Bools, Floats, Ints, State
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.network.graphs import Observable
 from markovgraph.network.network import Network, as_network
 from markovgraph.reduction.factors import Factors, factorise, require_finite, too_deep

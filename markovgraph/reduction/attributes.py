@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from markovgraph._types import Floats, State
+from markovgraph._support.types import Floats, State
 from markovgraph.network.graphs import Observable, is_graph
 from markovgraph.network.network import Network
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel, signed
-from markovgraph._types import Bools, Floats, Ints
+from markovgraph._compile.decorators import kernel, signed
+from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.network.graphs import Observable
 from markovgraph.network.network import Network, as_network, states_in
 from markovgraph.network.wording import arrow

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Floats, Ints, State
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.wording import label
 from markovgraph.reduction.fronts import (

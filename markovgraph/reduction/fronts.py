@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from markovgraph._jit import kernel
-from markovgraph._types import Floats, Ints
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Floats, Ints
 from markovgraph.reduction.moments import VECTOR, bypass, bypass_four, cancel_flickers, mix_entry
 from markovgraph.reduction.plan import Fronts
 

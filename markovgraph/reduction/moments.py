@@ -13,8 +13,8 @@ import functools
 
 import numpy as np
 
-from markovgraph._jit import kernel, unsigned
-from markovgraph._types import Floats, Ints
+from markovgraph._compile.decorators import kernel, unsigned
+from markovgraph._support.types import Floats, Ints
 
 VECTOR = 8
 """The rows of a front are padded to a multiple of this many numbers, and aligned to match."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel, signed
-from markovgraph._types import Bools, Ints
+from markovgraph._compile.decorators import kernel, signed
+from markovgraph._support.types import Bools, Ints
 
 
 class Pattern(NamedTuple):

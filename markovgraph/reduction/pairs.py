@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from markovgraph._types import Ints
+from markovgraph._support.types import Ints
 from markovgraph.network.channels import nearest_reverses, reverse_edges
 from markovgraph.network.edges import Edges
 from markovgraph.network.network import Network, network_from

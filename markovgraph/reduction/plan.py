@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Bools, Ints
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Bools, Ints
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.reduction.ordering import Pattern, minimum_fill, symmetric_pattern
 

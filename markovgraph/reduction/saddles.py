@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._types import Bools, Floats, Ints, State
+from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import Edges
 from markovgraph.network.graphs import Observable, directed_edges, is_graph

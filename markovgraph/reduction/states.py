@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from markovgraph._jit import kernel
-from markovgraph._types import Bools, Floats, Ints, State
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network
 from markovgraph.network.wording import some_of

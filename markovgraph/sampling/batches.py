@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from markovgraph._types import Ints
+from markovgraph._support.types import Ints
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 
 
 class Paths(NamedTuple):

@@ -12,7 +12,7 @@ import pytest
 import markovgraph as mg
 from markovgraph.models.sweep_file import read_sweep
 from tests.cli.commands import SMALL_ALLOY, start, strict_json, wait_until
-from tests.events import standalone_kmc as kmc
+from tests.io.events import standalone_kmc as kmc
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
 

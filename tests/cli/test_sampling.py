@@ -7,7 +7,7 @@ import pytest
 import markovgraph as mg
 from markovgraph.models.sweep_file import read_sweep
 from tests.cli.commands import DATA, SMALL_ALLOY, strict_json
-from tests.events import standalone_kmc as kmc
+from tests.io.events import standalone_kmc as kmc
 from tests.reference import ALLOY_EXACT, ALLOY_SAMPLED
 
 QUICK = ["--trajectories", "64", "--steps", "4", "--corrector", "none", "--seed", "1"]

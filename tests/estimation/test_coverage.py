@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import markovgraph as mg
-from markovgraph.estimation import analysis, statistics
+from markovgraph.estimation.statistics import analysis
+from markovgraph.estimation.statistics import jackknife as statistics
 from tests.estimation.systems import (
     bottleneck,
     reduced_lattice,

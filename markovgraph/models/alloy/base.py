@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints, State
+from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.alloy.composition import checked_counts, checked_rates
 from markovgraph.models.lattices import Lattice, build_lattice
 from markovgraph.network.model import Model, Transition
-from markovgraph.network.network import Network
 
 VACANCY_SYMBOL = "."
 _LETTERS = string.ascii_lowercase + string.ascii_uppercase + "".join(map(chr, range(256, 456)))
@@ -51,6 +50,9 @@ class Alloy(Model, ABC):
     """The rate of each species, by name."""
     counts: dict[str, int]
     """The number of atoms of each species, by name, the filling one included."""
+
+    keep_flickers: bool = True
+    """Whether kinetic path sampling counts a return to the same saddle as a step."""
 
     def __init__(
         self,
@@ -215,16 +217,6 @@ class Alloy(Model, ABC):
         return Configuration(
             lattice.positions, lattice.cell, self.species, occupancy, vacancy, np.array(trap)
         )
-
-    def network(self) -> Network:
-        """Enumerate every configuration into a `Network`.
-
-        Frozen atoms split the configurations into pieces. These are joined in a row by bridges
-        with no displacement and a negligible rate, which makes D their equilibrium average.
-        """
-        from markovgraph.models.alloy.enumeration import enumerate_alloy
-
-        return enumerate_alloy(self)
 
     def _arguments(self) -> dict[str, Any]:
         size = self.size[0] if len(set(self.size)) == 1 else self.size

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import TooLargeError
 from markovgraph.models.alloy.base import Alloy
 from markovgraph.network.network import Network

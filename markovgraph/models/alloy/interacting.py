@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.alloy.base import Alloy
 from markovgraph.models.alloy.composition import is_real
+from markovgraph.network.network import Network
 
 if TYPE_CHECKING:
-    from markovgraph.models.alloy.interacting_kmc import InteractingWalker
+    from markovgraph.models.alloy.kmc.interacting import InteractingWalker
     from markovgraph.sampling.walker import Walker
 
 VACANCY = "vacancy"
@@ -109,6 +110,16 @@ class InteractingAlloy(Alloy):
         """Draw a configuration from the Boltzmann law, by Metropolis sweeps from a random one."""
         return self.encode(self._walker.equilibrium(rng))
 
+    def network(self) -> Network:
+        """Enumerate every configuration into a `Network`.
+
+        Frozen atoms split the configurations into pieces. These are joined in a row by bridges
+        with no displacement and a negligible rate, which makes D their equilibrium average.
+        """
+        from markovgraph.models.alloy.enumeration import enumerate_alloy
+
+        return enumerate_alloy(self)
+
     def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
         """Return the compiled kMC walker. `method` is "kmc" or "auto"."""
         if method not in ("auto", "kmc"):
@@ -120,7 +131,7 @@ class InteractingAlloy(Alloy):
 
     @functools.cached_property
     def _walker(self) -> "InteractingWalker":
-        from markovgraph.models.alloy.interacting_kmc import InteractingWalker
+        from markovgraph.models.alloy.kmc.interacting import InteractingWalker
 
         return InteractingWalker(self, self.bond_matrix, self.sweeps)
 

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints, Seed
+from markovgraph._support.types import Floats, Ints, Seed
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.alloy.base import Alloy
+from markovgraph.network.network import Network
 
 if TYPE_CHECKING:
     from markovgraph.estimation.results import Measurement
@@ -57,6 +58,16 @@ class RandomAlloy(Alloy):
         """Draw a configuration. All are equally likely."""
         return self.encode(self.shuffled(rng))
 
+    def network(self) -> Network:
+        """Enumerate every configuration into a `Network`.
+
+        Frozen atoms split the configurations into pieces. These are joined in a row by bridges
+        with no displacement and a negligible rate, which makes D their equilibrium average.
+        """
+        from markovgraph.models.alloy.enumeration import enumerate_alloy
+
+        return enumerate_alloy(self)
+
     def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
         """Return the compiled walker for `method`: "kmc", "kps", or "auto" for the faster."""
         if method not in ("auto", "kmc", "kps"):
@@ -66,10 +77,10 @@ class RandomAlloy(Alloy):
 
             method = faster_method(self)
         if method == "kps":
-            from markovgraph.models.alloy.kps import kps_walker
+            from markovgraph.models.alloy.kps.walker import kps_walker
 
             return kps_walker(self, trap_limit)
-        from markovgraph.models.alloy.kmc import RandomWalker
+        from markovgraph.models.alloy.kmc.walker import RandomWalker
 
         return RandomWalker(self)
 
@@ -83,7 +94,7 @@ class RandomAlloy(Alloy):
             precision: The relative standard error at which to stop.
             rng: A seed or a NumPy generator.
         """
-        from markovgraph.models.alloy.kps import wrapping_part
+        from markovgraph.models.alloy.kps.walker import wrapping_part
 
         return wrapping_part(self, precision=precision, rng=rng)
 

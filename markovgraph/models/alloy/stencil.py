@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.models.alloy.symmetry import symmetry
 from markovgraph.models.lattices import Lattice, build_lattice
 

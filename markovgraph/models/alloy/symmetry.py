@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.models.lattices import Lattice
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants
 
-from markovgraph._types import Floats
+from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.inputs import positive
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovgraph._types import Floats
+from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals import inputs
 from markovgraph.models.crystals.arrhenius import (
@@ -220,7 +220,7 @@ class Crystal(Model):
 
     def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
         """Return the compiled walker of the crystal's network, for `estimate`."""
-        from markovgraph.sampling.graph_walker import graph_walker
+        from markovgraph.sampling.network.setup import graph_walker
 
         return graph_walker(
             self._network,

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovgraph._types import Floats
+from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.jumps import Jump
 from markovgraph.network.wording import label

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from markovgraph._types import Floats, Ints
+from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import TooLargeError
 
 # A jump whose length is the cutoff itself counts, whichever way it was rounded.

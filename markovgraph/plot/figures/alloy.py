@@ -8,11 +8,11 @@ from matplotlib.collections import EllipseCollection, LineCollection, PolyCollec
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from markovgraph._types import Floats, Seed
+from markovgraph._support.types import Floats, Seed
 from markovgraph.errors import MarkovGraphError
 from markovgraph.plot import palette
 from markovgraph.plot.figures.axes import add_legend, axes_or_new
-from markovgraph.plot.layout import on_page
+from markovgraph.plot.networks.layout import on_page
 
 _HOST = "#c8c8c8"
 _SOLUTES = (palette.BLUE, palette.VERMILION, palette.GREEN, palette.PURPLE, palette.SKY)

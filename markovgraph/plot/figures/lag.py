@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from markovgraph._coefficients import coefficient_weights
-from markovgraph._types import Floats
+from markovgraph._support.coefficients import coefficient_weights
+from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
 from markovgraph.plot import palette
 from markovgraph.plot.figures.axes import STANDARD_ERRORS, add_legend, axes_or_new, spans_decades

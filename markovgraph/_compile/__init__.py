@@ -1,0 +1,1 @@
+"""Compiling kernels: the decorators, their cache on disk, and SIMD values."""

@@ -1,0 +1,1 @@
+"""How long to run, and with which corrector."""

@@ -1,0 +1,1 @@
+"""Conditioning another program's steps: the recorder, and the checks of a log."""

@@ -1,0 +1,1 @@
+"""From batch sums to values, errors and diagnostics."""

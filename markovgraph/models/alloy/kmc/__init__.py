@@ -1,0 +1,1 @@
+"""Kinetic Monte Carlo in the alloys: one exchange a step."""

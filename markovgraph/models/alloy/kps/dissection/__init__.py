@@ -1,0 +1,1 @@
+"""The solver of large traps, by nested dissection of the lattice."""

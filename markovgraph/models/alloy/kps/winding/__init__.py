@@ -1,0 +1,1 @@
+"""The part of D that comes from clusters that wrap the cell."""

@@ -1,0 +1,1 @@
+"""The walker of a model that is written in Python."""

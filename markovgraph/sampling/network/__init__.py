@@ -1,0 +1,1 @@
+"""The walker of a network that is held in arrays."""

@@ -1,0 +1,1 @@
+"""Real paths, with their times."""

@@ -1,0 +1,87 @@
+"""Samples of first-passage times, at a cost that does not grow with their length."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from markovgraph._compile.decorators import kernel
+from markovgraph._support.types import Floats, Ints, Seed, State
+from markovgraph.errors import MarkovGraphError
+from markovgraph.network.edges import real_numbers
+from markovgraph.network.network import Network, as_network
+from markovgraph.network.wording import label
+from markovgraph.reduction.factors import beyond_range
+from markovgraph.reduction.plan import MAX_MEMORY
+from markovgraph.reduction.states import States, mask_of, reaching
+from markovgraph.sampling.paths.hopping import WORK_PER_CALL, Hops, Traps, escape, whole_number
+from markovgraph.sampling.random.generator import Stream, seed_of, stream
+
+
+def first_passage_times(
+    system: Any,
+    start: State | Mapping[State, float],
+    targets: States,
+    *,
+    samples: int = 1000,
+    rng: Seed = None,
+    max_states: int | None = None,
+    max_memory: float = MAX_MEMORY,
+) -> Floats:
+    """Draw the times that `samples` independent walkers take from `start` to one of the `targets`.
+
+    `system` is a graph, a `Network`, or a model of at most `max_states` states, and need not be
+    reversible. `start` is a state, or a mapping from states to weights. `targets` is a collection
+    of states, or one. `rng` is a seed or a NumPy generator. A walker that never arrives has the
+    time inf. The times are exact draws by kinetic path sampling, however many hops they stand
+    for. A job that needs more than `max_memory` GiB is refused.
+
+    >>> deep = Network.from_edges([0, 1, 1], [1, 0, 2], [1, 1, 1e-30])
+    >>> times = first_passage_times(deep, 0, [2], samples=10_000, rng=1)
+    >>> print(f"{times.mean():.0e}")
+    2e+30
+    """
+    samples = whole_number("samples", samples)
+    network = as_network(system, False, max_states=max_states)
+    goal = mask_of(network, targets)
+    if not goal.any():
+        raise MarkovGraphError("There are no targets. Give at least one state.")
+    generator = np.random.default_rng(seed_of(rng))
+    states = _starts(network, start, samples, generator)
+    transient = reaching(network, goal, ~goal) & ~goal
+    times = np.zeros(samples)
+    if transient[states].any():
+        hops, traps = Hops.of(network), Traps.of(network, transient, max_memory)
+        random, done = stream(generator), 0
+        while done < samples:
+            done = _arrive(hops, traps, random, states, times, done)
+            if not np.isfinite(times[done - 1]):
+                raise beyond_range("A first-passage time, or its number of hops,")
+    return np.where(goal[states], times, np.inf)
+
+
+def _starts(network: Network, start: Any, samples: int, rng: np.random.Generator) -> Ints:
+    if not isinstance(start, Mapping):
+        return np.full(samples, network.index(start))
+    states = list(start)
+    weight = real_numbers(start.values(), "weight", lambda i: f"the start {label(states[i])}")
+    if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
+        raise MarkovGraphError(
+            f"start is {label(start)}. Its weights must be finite, not negative, and not all zero."
+        )
+    return rng.choice(network.indices(states), samples, p=weight / weight.sum())
+
+
+@kernel
+def _arrive(
+    hops: Hops, traps: Traps, random: Stream, states: Ints, times: Floats, done: int
+) -> int:
+    """Move some more walkers to where they end, and return how many have been moved in all."""
+    work, moved = 0.0, np.zeros(0)
+    while done < len(states) and work < WORK_PER_CALL:
+        start = states[done]
+        if traps.transient[start]:
+            states[done], times[done], count = escape(hops, traps, start, random, moved)
+            work += min(count, traps.dearest) if times[done] < np.inf else np.inf
+        done += 1
+    return done
