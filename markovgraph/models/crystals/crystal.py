@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,9 +20,11 @@ from markovgraph.models.crystals.arrhenius import (
     fit_arrhenius,
     metres,
 )
+from markovgraph.models.crystals.cif import read_cif
 from markovgraph.models.crystals.inputs import PerJump, PerPair
-from markovgraph.models.crystals.jumps import ROUND_OFF, Jump, pairs_within, shortest_jump
-from markovgraph.models.crystals.structures import read_cif, sites_of_atoms
+from markovgraph.models.crystals.jumps import Jump
+from markovgraph.models.crystals.percolation import Connectivity, percolation_cutoffs
+from markovgraph.models.crystals.structures import Selection, crystal_arguments, structure_of_atoms
 from markovgraph.network.edges import read_only
 from markovgraph.network.model import Model, Transition
 from markovgraph.network.network import Network
@@ -32,33 +34,56 @@ if TYPE_CHECKING:
 
     from markovgraph.sampling.walker import Walker
 
+_FIXED = frozenset(
+    {"cell", "positions", "sites", "kinds", "occupancies", "jumps", "cutoff", "periodic"}
+    | {"barrier", "saddle_energy", "site_energy", "attempt_frequency", "rate"}
+    | {"boltzmann", "length_unit", "max_jumps"}
+)
+"""What the jumps and their rates were made from, and so cannot be assigned afterwards."""
+
 
 class Crystal(Model):
     """One particle that hops between the sites of a periodic cell, in any dimension.
 
-    `cell` has the periodic vectors as rows, or is the side lengths of a box. `sites` holds
-    fractional coordinates, as rows or as a mapping from each kind of site to its rows; `kinds` can
-    name plain rows instead. A state is the index of a site. Every periodic image of a site within
-    `cutoff` is a jump. A cutoff for each pair of kinds, ``{("o", "t"): 2.0}``, leaves out the rest.
+    A state is the index of a site. With a `temperature`, or with rates that need none, the crystal
+    is a system for `diffusion`, `estimate`, `simulate` and `draw`. If its jumps leave it in
+    separate layers, channels or cages, each piece counts by its Boltzmann weight.
 
-    Give the rates in one of three ways:
+    Parameters
+    ----------
+    cell : array_like
+        The periodic vectors as rows, or the side lengths of a box.
+    sites : array_like or mapping
+        Fractional coordinates: rows, or a mapping from each kind of site to its rows.
+    cutoff : float or mapping
+        Every periodic image of a site within this distance is a jump. A cutoff for each pair of
+        kinds, ``{("o", "t"): 2.0}``, leaves out the other pairs.
+    barrier, saddle_energy, rate : float, mapping or callable
+        Give one of them. The rate is `attempt_frequency` · exp(−barrier / kT), and a saddle's
+        barrier is its energy less that of the site left. Each is one number, a mapping by pair of
+        kinds (from, to), or a function of the `Jump`. A pair stands for both directions unless its
+        reverse has an entry too. A rate function also gets the temperature: ``rate(jump, T)``.
+    site_energy : mapping or array_like, optional
+        By kind or by site. It goes with `saddle_energy`.
+    attempt_frequency : float, mapping or callable, default 1
+        In the same forms as `barrier`.
+    temperature : float, optional
+        In kelvin. It is the one option that may be assigned later.
+    boltzmann : float, optional
+        Boltzmann's constant, by default in eV/K. Give 1 for reduced units.
+    length_unit : str, optional
+        That of the cell, "Å" or "nm". With rates per second, it lets `arrhenius` convert D.
+    kinds : sequence, optional
+        The kind of each row of `sites`.
+    occupancies : sequence of mappings, optional
+        For each site, the fraction of it that each element holds. One particle ignores them.
+    periodic : bool or sequence of bool, default True
+        Whether the cell repeats along each of its vectors.
+    max_jumps : int, optional
+        More jumps than this are refused.
 
-    - `barrier`: k = `attempt_frequency` · exp(−barrier / kT).
-    - `saddle_energy` and `site_energy`: the barrier is the saddle's energy less that of the site
-      left. `site_energy` is a mapping by kind, or a list by site.
-    - `rate`: the rate itself.
-
-    `barrier`, `saddle_energy`, `attempt_frequency` and `rate` are each one number, a mapping by
-    pair of kinds (from, to), or a function of the `Jump`. A pair stands for both directions unless
-    its reverse has an entry too. A rate function also gets the temperature: ``rate(jump, T)``.
-
-    Energies are in eV and temperatures in kelvin, unless `boltzmann` gives Boltzmann's constant in
-    other units, such as 1. D comes in the cell's unit of length squared times the rates' unit;
-    naming the first as `length_unit` ("Å" or "nm"), with rates per second, lets `arrhenius` convert
-    it. With a `temperature`, or with rates that need none, the crystal is a system for `diffusion`,
-    `estimate`, `simulate` and `draw`. `periodic` says for each cell vector whether the cell repeats
-    along it. More than `max_jumps` jumps are refused.
-
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> chain = mg.models.Crystal(2.0, [0], cutoff=2.0, rate=1e12)  # Å and 1/s
     >>> print(f"{mg.diffusion(chain).coefficient():.3g} Å²/s")
@@ -72,6 +97,8 @@ class Crystal(Model):
     """(sites, dims): Cartesian."""
     kinds: tuple[Hashable, ...]
     """The kind of each site: its index, if none was given."""
+    occupancies: tuple[Mapping[str, float], ...]
+    """For each site, the fraction of it that each element holds. Empty where none was given."""
     jumps: tuple[Jump, ...]
     """Every jump out of the sites of one cell, in both directions."""
 
@@ -90,30 +117,35 @@ class Crystal(Model):
         boltzmann: float = BOLTZMANN,
         length_unit: str | None = None,
         kinds: Sequence[Hashable] | None = None,
+        occupancies: Sequence[Mapping[str, float]] | None = None,
         periodic: bool | Sequence[bool] = True,
         max_jumps: int = 1_000_000,
     ) -> None:
         self.cell = read_only(inputs.checked_cell(cell))
         fractions, self.kinds = inputs.checked_sites(sites, kinds, len(self.cell))
         self.positions = read_only(fractions @ self.cell)
+        self.occupancies = inputs.checked_occupancies(occupancies, len(fractions))
         if np.shape(periodic) not in ((), (len(self.cell),)) or not np.any(periodic):
             raise MarkovGraphError(
                 f"periodic is {periodic!r}. Give True, or a flag for each cell vector, "
                 "of which one at least is True."
             )
         self._periods = self.cell[np.full(len(self.cell), periodic, dtype=bool)]
-        self.jumps = self._find_jumps(cutoff, max_jumps)
-        self._temperature = temperature
+        self.jumps = inputs.jumps_within(
+            cutoff, self.positions, self._periods, self.kinds, max_jumps
+        )
+        self._max_jumps = max_jumps
+        self.temperature = temperature
         self._boltzmann = inputs.positive("boltzmann", boltzmann)
         self._length_unit = length_unit
-        if temperature is not None:
-            inputs.positive("The temperature", temperature)
         if length_unit is not None:
             metres(length_unit)
 
-        _check_one_way_to_rates(barrier, saddle_energy, site_energy, attempt_frequency, rate)
+        inputs.check_one_way_to_rates(barrier, saddle_energy, site_energy, attempt_frequency, rate)
         self._rate_function = rate if callable(rate) else None
-        self._barriers = self._find_barriers(barrier, saddle_energy, site_energy)
+        energies = 0.0 if site_energy is None else site_energy
+        self._site_energies = inputs.per_site("site_energy", energies, self.kinds)
+        self._barriers = self._find_barriers(barrier, saddle_energy)
         if rate is not None and not callable(rate):
             self._frequencies = self._per_jump("rate", rate)
         else:
@@ -126,17 +158,30 @@ class Crystal(Model):
         atoms: Any,
         cutoff: PerPair,
         *,
-        select: str | Iterable[Hashable] | None = None,
+        select: Selection = None,
         kinds: Sequence[Hashable] | None = None,
+        merge: float = 0.0,
         **options: Any,
     ) -> "Crystal":
-        """Take the cell and the sites from ASE's `atoms`, in Å.
+        """Take the cell and the sites from ASE's atoms, in Å.
 
-        The kind of a site is its element, unless `kinds` has one for each atom. `select` names the
-        elements or kinds that are sites, by default all. `cutoff` and `options` are as in
-        `Crystal`.
+        Parameters
+        ----------
+        atoms : ase.Atoms
+            With a periodic cell. The occupancies that ASE read from a CIF file are kept.
+        cutoff, **options
+            As in `Crystal`.
+        select, merge
+            As in `from_cif`.
+        kinds : sequence, optional
+            One for each atom. By default the kind of a site is its selected element.
+
+        Returns
+        -------
+        Crystal
         """
-        return cls(cutoff=cutoff, **{**sites_of_atoms(atoms, select, kinds), **options})
+        arguments = crystal_arguments(structure_of_atoms(atoms, kinds), select, merge)
+        return cls(cutoff=cutoff, **arguments | options)
 
     @classmethod
     def from_cif(
@@ -144,22 +189,92 @@ class Crystal(Model):
         path: str | os.PathLike[str],
         cutoff: PerPair,
         *,
-        select: str | Iterable[Hashable] | None = None,
+        select: Selection = None,
+        merge: float = 0.0,
         **options: Any,
     ) -> "Crystal":
-        """Take the cell and the sites from the CIF file `path`, in Å. This needs the ``ase`` extra.
+        """Take the cell and the sites from a CIF file, in Å, expanded by its symmetry.
 
-        The file's symmetry is applied. The kind of a site is its label there, such as "Li1".
-        `select` names the elements or labels that are sites, by default all. `cutoff` and `options`
-        are as in `Crystal`.
+        Parameters
+        ----------
+        path : path-like
+            The file. Its first structure is read.
+        cutoff, **options
+            As in `Crystal`. `kinds` has one entry for each site of the whole structure.
+        select : str or iterable, optional
+            Elements or labels, by default all. A site counts if it holds any of them, and its kind
+            is the label of that occupant, such as "Li1".
+        merge : float, optional
+            Selected sites within this many Å become one, at their centre. Sites that differ only by
+            rounding always do, and others within 0.5 Å bring a warning.
+
+        Returns
+        -------
+        Crystal
         """
-        atoms, labels = read_cif(path)
-        return cls.from_atoms(atoms, cutoff, select=select, **{"kinds": labels, **options})
+        structure = read_cif(path)
+        if (kinds := options.pop("kinds", None)) is not None:
+            structure = structure.labelled(kinds)
+        return cls(cutoff=cutoff, **crystal_arguments(structure, select, merge) | options)
+
+    @property
+    def temperature(self) -> float | None:
+        """The temperature at which the crystal is a system. Assign it to change the rates."""
+        return self._temperature
+
+    @temperature.setter
+    def temperature(self, value: float | None) -> None:
+        self._temperature = None if value is None else inputs.positive("The temperature", value)
+        for cached in ("_network", "_equilibrium"):
+            vars(self).pop(cached, None)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A subclass may keep its own copy of an argument that the crystal does not store.
+        built = type(self) is Crystal and "_frequencies" in vars(self)
+        if name in _FIXED and (built or name in vars(self)):
+            raise MarkovGraphError(
+                f"A crystal's {name} cannot be changed, since its jumps and rates follow from it. "
+                "Build a new Crystal. Only its temperature may be assigned."
+            )
+        super().__setattr__(name, value)
+
+    @property
+    def dimensionality(self) -> int:
+        """In how many dimensions the jumps percolate: 0 for cages, 1 for channels, 2 for layers.
+
+        It is that of the piece that extends furthest. A jump whose rate is given as 0 is closed.
+        """
+        return len(self._connectivity.thresholds)
+
+    def percolation_cutoffs(self) -> dict[int, float]:
+        """Return the least cutoff at which the sites percolate in 1, 2, 3, … dimensions.
+
+        Returns
+        -------
+        dict
+            For each dimensionality, one cutoff for all pairs of kinds, in the cell's unit.
+
+        Examples
+        --------
+        >>> layers = Crystal([2, 2, 5], [0, 0, 0], cutoff=2, rate=1)
+        >>> layers.dimensionality, layers.percolation_cutoffs()
+        (2, {1: 2.0, 2: 2.0, 3: 5.0})
+        """
+        longest = max(jump.length for jump in self.jumps)
+        return percolation_cutoffs(self.positions, self._periods, longest, self._max_jumps)
 
     def graph(self, temperature: float | None = None) -> "nx.MultiDiGraph":
-        """Return the periodic network at a `temperature`, by default the crystal's own.
+        """Return the periodic network as a graph.
 
-        Its nodes have ``pos`` and ``kind``, and the graph has ``cell``.
+        Parameters
+        ----------
+        temperature : float, optional
+            By default the crystal's own.
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+            Its nodes have ``pos`` and ``kind``, and the graph has ``cell``.
         """
         graph = self._network_at(temperature).to_graph()
         graph.graph["cell"] = self._periods.copy()
@@ -174,11 +289,23 @@ class Crystal(Model):
         direction: ArrayLike | None = None,
         unit: str | None = None,
     ) -> Arrhenius:
-        """Return the exact D at the `temperatures`, with its activation energy and prefactor.
+        """Return the exact D against temperature, with its activation energy and prefactor.
 
-        They are those of the mean over directions, or of a Cartesian `direction`. `unit` converts
-        D, to "m^2/s" or "cm^2/s" for example.
+        Parameters
+        ----------
+        temperatures : array_like
+            One or more.
+        direction : array_like, optional
+            A Cartesian direction, in place of the mean over directions.
+        unit : str, optional
+            The unit to convert D to, such as "m^2/s" or "cm^2/s".
 
+        Returns
+        -------
+        Arrhenius
+
+        Examples
+        --------
         >>> chain = Crystal(2, [0], 2, barrier=0.5, attempt_frequency=1e13, length_unit="Å")
         >>> print(chain.arrhenius([300, 600, 900], unit="m^2/s"))
         D = 4e-07 m²/s × exp(−0.5 eV / kT)
@@ -186,10 +313,12 @@ class Crystal(Model):
         from markovgraph.exact.diffusion import diffusion
 
         factor, name = conversion(self._length_unit, unit)
+        weights = direction_weights(direction, len(self.cell))
+        self._require_transport(weights)
         return fit_arrhenius(
             lambda temperature: factor * diffusion(self._network_at(temperature)).matrix,
             temperatures,
-            direction_weights(direction, len(self.cell)),
+            weights,
             self._boltzmann,
             name,
         )
@@ -246,6 +375,29 @@ class Crystal(Model):
 
         return np.array(list(stationary_distribution(self._network).values()))
 
+    @cached_property
+    def _connectivity(self) -> Connectivity:
+        source, target, _, _, vector, _ = zip(*self.jumps, strict=True)
+        jumps = (np.array(column)[self._frequencies > 0] for column in (source, target, vector))
+        return Connectivity(self.positions, self._periods).add(*jumps)
+
+    def _require_transport(self, weights: Floats) -> None:
+        """Refuse a direction that no piece extends along, and say which cutoff would open it."""
+        open_ways = self._connectivity.directions
+        if ((open_ways @ weights) * open_ways).sum() > 1e-14 * (open_ways**2).sum():
+            return
+        # Rounded up, so that the cutoff as printed takes the jump in.
+        wider = [
+            f"{cutoff * (1 + 5e-5):.5g} for {dimensions}D"
+            for dimensions, cutoff in self.percolation_cutoffs().items()
+            if dimensions > self.dimensionality
+        ]
+        remedy = f"Raise the cutoff: to {', '.join(wider)}" if wider else "Give another direction"
+        raise MarkovGraphError(
+            "D is zero, so it has no activation energy: no chain of jumps crosses the cell in this "
+            f"direction. The crystal percolates in {self.dimensionality}D. {remedy}."
+        )
+
     def _network_at(self, temperature: float | None) -> Network:
         source, target, _, _, vector, _ = zip(*self.jumps, strict=True)
         rates = self._rates(self._temperature if temperature is None else temperature)
@@ -275,10 +427,10 @@ class Crystal(Model):
     def _per_jump(self, option: str, given: PerJump, least: float = 0) -> Floats:
         return inputs.per_jump(option, given, self.jumps, self.kinds, least)
 
-    def _find_barriers(self, barrier: PerJump | None, saddle: PerJump | None, site: Any) -> Floats:
+    def _find_barriers(self, barrier: PerJump | None, saddle: PerJump | None) -> Floats:
         if saddle is None:
             return self._per_jump("barrier", 0.0 if barrier is None else barrier)
-        sites = inputs.per_site("site_energy", 0.0 if site is None else site, self.kinds)
+        sites = self._site_energies
         saddles = self._per_jump("saddle_energy", saddle, -math.inf)
         barriers = saddles - sites[[jump.source for jump in self.jumps]]
         lowest = barriers.argmin()
@@ -289,52 +441,3 @@ class Crystal(Model):
                 "Measure saddle_energy and site_energy from the same zero."
             )
         return barriers
-
-    def _find_jumps(self, cutoff: PerPair, max_jumps: int) -> tuple[Jump, ...]:
-        table = cutoff if isinstance(cutoff, Mapping) and cutoff else {}
-        inputs.check_pairs("cutoff", table, self.kinds)
-        longest = max(inputs.positive("The cutoff", value) for value in table.values() or [cutoff])
-        jumps = []
-        sources, targets, vectors = pairs_within(self.positions, self._periods, longest, max_jumps)
-        for source, target, vector in zip(sources.tolist(), targets.tolist(), vectors, strict=True):
-            kinds, length = (self.kinds[source], self.kinds[target]), math.hypot(*vector)
-            if length < 1e-6 * longest:
-                raise MarkovGraphError(
-                    f"Sites {source} and {target} are at the same place, or one period apart. "
-                    "List each site of the cell once."
-                )
-            if not table or length <= (inputs.for_pair(table, kinds) or 0) * ROUND_OFF:
-                jumps += [
-                    Jump(source, target, kinds, self.positions[source], read_only(vector), length),
-                    Jump(
-                        target,
-                        source,
-                        kinds[::-1],
-                        self.positions[target],
-                        read_only(-vector),
-                        length,
-                    ),
-                ]
-        if not jumps:
-            shortest = shortest_jump(self.positions, self._periods, longest, max_jumps)
-            raise MarkovGraphError(
-                f"No jump lies within the cutoff {cutoff}. The nearest two sites are "
-                f"{shortest:.6g} apart; raise the cutoff."
-            )
-        return tuple(sorted(jumps, key=lambda jump: jump.source))
-
-
-def _check_one_way_to_rates(
-    barrier: Any, saddle: Any, site: Any, frequency: Any, rate: Any
-) -> None:
-    if sum(option is not None for option in (barrier, saddle, rate)) != 1:
-        raise MarkovGraphError("Give exactly one of barrier=, saddle_energy= and rate=.")
-    if site is not None and saddle is None:
-        raise MarkovGraphError(
-            "site_energy goes with saddle_energy. A barrier or a rate already counts the energy of "
-            "the site that is left."
-        )
-    if frequency is not None and rate is not None:
-        raise MarkovGraphError(
-            "A rate includes its attempt frequency. Leave out attempt_frequency=."
-        )

@@ -1,4 +1,4 @@
-"""Checking what describes a crystal: its cell, its sites, and a number for each jump."""
+"""Checking what describes a crystal: its cell, its sites, its jumps and a number for each."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from markovgraph._support.frozen import FrozenDict
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
-from markovgraph.models.crystals.jumps import Jump
+from markovgraph.models.crystals.jumps import ROUND_OFF, Jump, pairs_within, shortest_jump
+from markovgraph.network.edges import read_only
 from markovgraph.network.wording import label
 
 PerPair: TypeAlias = float | Mapping[tuple[Any, Any], float]
@@ -45,6 +47,21 @@ def checked_sites(
             f"There are {len(kinds)} kinds for {len(fractions)} sites. Give one for each site."
         )
     return fractions, tuple(kind.item() if isinstance(kind, np.generic) else kind for kind in kinds)
+
+
+def checked_occupancies(given: Any, count: int) -> tuple[dict[str, float], ...]:
+    """Copy the fraction of each site that each element holds."""
+    sites = [{}] * count if given is None else list(given)
+    if len(sites) != count or not all(isinstance(site, Mapping) for site in sites):
+        raise MarkovGraphError(
+            f"occupancies is {label(given)}. Give a mapping such as {{'Li': 0.5}} for each of the "
+            f"{count} sites."
+        )
+    checked = (
+        {name: number(f"The occupancy of site {i} by {name}", x, 0) for name, x in site.items()}
+        for i, site in enumerate(sites)
+    )
+    return tuple(FrozenDict(site, "Crystal", "occupancies") for site in checked)
 
 
 def _coordinates(value: ArrayLike, dims: int) -> Floats:
@@ -148,3 +165,52 @@ def per_site(option: str, given: Any, kinds: Sequence[Hashable]) -> Floats:
 
 def described(jump: Jump) -> str:
     return f"the jump of length {jump.length:.4g} from site {jump.source} to site {jump.target}"
+
+
+def jumps_within(
+    cutoff: PerPair,
+    positions: Floats,
+    periods: Floats,
+    site_kinds: Sequence[Hashable],
+    max_jumps: int,
+) -> tuple[Jump, ...]:
+    """Return both directions of each jump within the cutoff for its kinds, sorted by source."""
+    table = cutoff if isinstance(cutoff, Mapping) and cutoff else {}
+    check_pairs("cutoff", table, site_kinds)
+    longest = max(positive("The cutoff", value) for value in table.values() or [cutoff])
+    jumps = []
+    sources, targets, vectors = pairs_within(positions, periods, longest, max_jumps)
+    for source, target, vector in zip(sources.tolist(), targets.tolist(), vectors, strict=True):
+        kinds, length = (site_kinds[source], site_kinds[target]), math.hypot(*vector)
+        if length < 1e-6 * longest:
+            raise MarkovGraphError(
+                f"Sites {source} and {target} are at the same place, or one period apart. "
+                "List each site of the cell once."
+            )
+        if not table or length <= (for_pair(table, kinds) or 0) * ROUND_OFF:
+            jumps += [
+                Jump(source, target, kinds, positions[source], read_only(vector), length),
+                Jump(target, source, kinds[::-1], positions[target], read_only(-vector), length),
+            ]
+    if not jumps:
+        shortest = shortest_jump(positions, periods, longest, max_jumps)
+        raise MarkovGraphError(
+            f"No jump lies within the cutoff {cutoff}. The nearest two sites are "
+            f"{shortest:.6g} apart; raise the cutoff."
+        )
+    return tuple(sorted(jumps, key=lambda jump: jump.source))
+
+
+def check_one_way_to_rates(barrier: Any, saddle: Any, site: Any, frequency: Any, rate: Any) -> None:
+    """Refuse options that give the rates twice, or not at all."""
+    if sum(option is not None for option in (barrier, saddle, rate)) != 1:
+        raise MarkovGraphError("Give exactly one of barrier=, saddle_energy= and rate=.")
+    if site is not None and saddle is None:
+        raise MarkovGraphError(
+            "site_energy goes with saddle_energy. A barrier or a rate already counts the energy of "
+            "the site that is left."
+        )
+    if frequency is not None and rate is not None:
+        raise MarkovGraphError(
+            "A rate includes its attempt frequency. Leave out attempt_frequency=."
+        )

@@ -1,7 +1,6 @@
 import itertools
 import math
 import pickle
-import sys
 
 import numpy as np
 import pytest
@@ -194,10 +193,20 @@ def test_a_bad_cif_is_refused_by_name(tmp_path, text):
         Crystal.from_cif(tmp_path / "bad.cif", 2, rate=1)
 
 
-def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "ase.io.cif", None)
-    with pytest.raises(mg.MarkovGraphError, match=r"markovgraph\[ase\]"):
-        Crystal.from_cif("a.cif", 2, rate=1)
+def test_assigning_the_temperature_gives_fresh_results():
+    crystal = Crystal([1, 1], [0, 0], cutoff=1, barrier=0.5, temperature=300)
+    for temperature in (300, 600):
+        crystal.temperature = temperature
+        expected = math.exp(-0.5 / K / temperature)
+        assert mg.diffusion(crystal).coefficient() == pytest.approx(expected, rel=1e-9, abs=0)
+    with pytest.raises(mg.MarkovGraphError, match="temperature is -1"):
+        crystal.temperature = -1
+
+
+@pytest.mark.parametrize("name", ["barrier", "cutoff", "cell", "jumps", "kinds", "boltzmann"])
+def test_the_rest_cannot_be_assigned(name):
+    with pytest.raises(mg.MarkovGraphError, match="Build a new Crystal"):
+        setattr(Crystal(1, [0], 1, rate=1), name, 2)
 
 
 @pytest.mark.parametrize(
