@@ -1,6 +1,10 @@
-"""Reference values, computed outside the project."""
+"""Reference values, none of which comes from markovgraph. Each table says where it is from.
 
-# D_XY per direction, from a solve over all configurations of one vacancy in size^dims cells.
+``python -m tests.make_reference`` makes anew those that are marked "Made by", and compares them.
+"""
+
+# D_XY per direction, from a solve over all configurations of one vacancy in size^dims cells,
+# with the neighbour distance 1. Made by `alloys`.
 ALLOY_EXACT = [
     {
         "lattice": "square",
@@ -94,6 +98,8 @@ ALLOY_EXACT = [
 
 # D_BB on the square lattice by kinetic path sampling, from the slope between steps/2 and steps,
 # with one standard error. Those with 200 steps and D_BB under 2 may be about 1% high.
+# The lattice has ν_A = 1. They come from a separate sampler, which is not part of the project, and
+# the cells are too large to enumerate, so no script here makes them.
 ALLOY_SAMPLED = [
     {"size": 8, "n_B": 19, "nu_B": 100000, "D_BB": 20.78, "error": 0.25, "steps": 200},
     {"size": 16, "n_B": 26, "nu_B": 100000, "D_BB": 0.1325, "error": 0.00016, "steps": 1000},
@@ -110,7 +116,9 @@ ALLOY_SAMPLED = [
     {"size": 32, "n_B": 614, "nu_B": 100000, "D_BB": 4518.2, "error": 39, "steps": 200},
 ]
 
-# Tracer correlation factors: published for infinite lattices, exact for finite cells.
+# Tracer correlation factors: published for infinite lattices, exact for finite cells, by
+# primitive cells a side. Made by `tracers`, from the lattice's Green function, but for three:
+# honeycomb and diamond follow from ⟨cos θ⟩ = −1/(z − 1), and hcp is the published value alone.
 TRACER = [
     {
         "lattice": "square",
@@ -126,7 +134,9 @@ TRACER = [
     {"lattice": "hcp", "infinite": {"basal": 0.78120488, "c": 0.78145142}},
 ]
 
-# Closed forms for interstitial diffusion. S = to + 2*ot.
+# Closed forms for interstitial diffusion, and the parameters of carbon in iron, as the tests and
+# examples of the Onsager package use them. ot, to, tt and oo are the rates of single jumps between
+# octahedral and tetrahedral sites, and S = to + 2*ot. The values of D are made by `interstitials`.
 INTERSTITIAL = [
     {"case": "fcc octahedral-tetrahedral", "D": "a^2*ot*to/(2*S)"},
     {
@@ -152,3 +162,16 @@ INTERSTITIAL = [
         "D0_cm2_per_s": 0.0013588,
     },
 ]
+
+# D of the centre of mass of a repton chain, by its number of beads, from a solve over all shapes.
+# Made by `reptons`.
+REPTON = {
+    2: 0.3333333333,
+    3: 0.1111111111,
+    4: 0.05793650794,
+    5: 0.03459631017,
+    6: 0.02255736564,
+    8: 0.01146222265,
+    10: 0.006789241766,
+    12: 0.004438164459,
+}
