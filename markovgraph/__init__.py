@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from markovgraph.exact.equilibrium import stationary_distribution
     from markovgraph.exact.flux import ReactiveFlux, reactive_flux
     from markovgraph.exact.passage import committor, first_passage_variance, mean_first_passage_time
+    from markovgraph.exact.reversibilisation import make_reversible
     from markovgraph.exact.spectrum import relaxation_times
     from markovgraph.io.events.logs import estimate_from_events
     from markovgraph.io.formats import read, write
@@ -50,6 +51,7 @@ _EXPORTS = {
     "exact.equilibrium": ["stationary_distribution"],
     "exact.flux": ["ReactiveFlux", "reactive_flux"],
     "exact.passage": ["committor", "first_passage_variance", "mean_first_passage_time"],
+    "exact.reversibilisation": ["make_reversible"],
     "exact.spectrum": ["relaxation_times"],
     "sampling.paths.passage": ["first_passage_times"],
     "sampling.paths.simulate": ["Trajectory", "simulate"],

@@ -19,8 +19,8 @@ EXPORTS = {
         Trajectory Transition absorbing_chain add_transition build_network check_reversible
         committor diffusion diffusion_curve draw draw_reduction eliminate estimate
         estimate_from_events first_passage_times first_passage_variance insert_saddles
-        mean_first_passage_time models plot reactive_flux read relaxation_times simulate
-        stationary_distribution write""",
+        make_reversible mean_first_passage_time models plot reactive_flux read relaxation_times
+        simulate stationary_distribution write""",
     mg.models: """Arrhenius Crystal InteractingAlloy Jump ModelInfo RandomAlloy Sweep
         available_models load_model sweep""",
     mg.plot: "Drawing arrhenius configuration curve sweep",

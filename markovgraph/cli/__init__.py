@@ -105,6 +105,6 @@ def _with_flags(message: str, arguments: argparse.Namespace) -> str:
         value = {None: "", "True": "", "None": " none"}.get(match[2], f" {match[2]}")
         return f"--{name.replace('_', '-')}{value}"
 
-    message = re.sub(r"use G\.subgraph\(.*\)", "give --largest", message)
+    message = re.sub(r"use G\.subgraph\(.*\), where G is its graph", "give --largest", message)
     message = re.sub(r"drop any edges of rate zero and (?=give --largest)", "", message)
     return re.sub(r"(?<![\w\[(/'\"=-])(\w+)=('[^']*'|\w+(?:\.\d+)?)?(?![^\[]*\])", flag, message)

@@ -83,4 +83,5 @@ def enclosed(network: Network, inside: Bools) -> Network:
     states = states_in(network, inside)
     ends = number[source], number[np.where(inside[target], target, source)]
     times = network.holding_time[inside]
-    return network_from(Edges(states, *ends, network.rate[edges], holding_time=times))
+    kept = Edges(states, *ends, network.rate[edges], holding_time=times)
+    return network_from(kept._replace(time_step=network.time_step))

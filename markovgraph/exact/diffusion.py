@@ -112,7 +112,7 @@ def diffusion(
         else:
             method, minimum = _by_circuit(balance, steps, gauge, method, max_memory)
         relaxation = minimum.potential - gauge.potential
-        relaxation -= balance.weight.values() @ relaxation
+        relaxation -= _piece_means(balance, relaxation)
 
         own = own_spread(steps, network.covariance)
         matrix = own + minimum.value
@@ -148,6 +148,18 @@ def diffusion(
         shape=network.shape,
         species=network.species,
     )
+
+
+def _piece_means(balance: Reversible, values: Floats) -> Floats:
+    """Return the mean over the steps, for each state within its own piece."""
+    piece = balance.network.piece
+    if piece is None:
+        return balance.weight.values() @ values
+    heaviest = np.full(piece.max() + 1, -np.inf)
+    np.maximum.at(heaviest, piece, balance.log_weight)
+    weight = np.exp(balance.log_weight - heaviest[piece])
+    sums = np.column_stack([np.bincount(piece, weight * column) for column in values.T])
+    return (sums / np.bincount(piece, weight)[:, None])[piece]
 
 
 def _outer_root(diagonal: Floats) -> Floats:

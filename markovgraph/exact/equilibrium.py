@@ -7,7 +7,7 @@ import numpy as np
 
 from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError, TooLargeError
-from markovgraph.network.network import Network, as_network
+from markovgraph.network.network import Network, as_network, bridged
 from markovgraph.network.pieces import pieces, require_connected
 from markovgraph.network.scaled import Scaled
 from markovgraph.reduction.gauge import balance_if_any
@@ -32,7 +32,7 @@ def stationary_distribution(
     >>> stationary_distribution(Network.from_edges(["a", "b"], ["b", "a"], [1, 3]))
     {'a': 0.75, 'b': 0.25}
     """
-    network = as_network(system, False, max_states=max_states)
+    network = bridged(as_network(system, False, max_states=max_states))
     return keyed(network, time_shares(network, jump_law(network, max_memory)).values())
 
 

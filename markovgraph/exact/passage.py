@@ -38,7 +38,7 @@ def first_passage_variance(
     system: Any,
     targets: States,
     *,
-    waits: str = "exponential",
+    waits: str = "auto",
     max_states: int | None = None,
     max_memory: float = MAX_MEMORY,
 ) -> Mapping[State, float]:
@@ -46,6 +46,7 @@ def first_passage_variance(
 
     The arguments are those of `mean_first_passage_time`. `waits` is ``"exponential"``, as in
     continuous time, or ``"fixed"`` for a chain whose every step takes exactly its holding time.
+    By default they are fixed if the chain has a time step.
 
     Saddle insertion keeps this variance. Elimination does not: a reduced network records only the
     mean of each wait, so take the variance from the network that it was made from.
@@ -53,9 +54,11 @@ def first_passage_variance(
     >>> first_passage_variance(Network.from_edges([0, 1], [1, 2], [1.0, 2.0]), [2])
     {0: 1.25, 1: 0.25, 2: 0.0}
     """
-    if waits not in ("exponential", "fixed"):
-        raise MarkovGraphError(f"waits is {waits!r}. Give 'exponential' or 'fixed'.")
+    if waits not in ("auto", "exponential", "fixed"):
+        raise MarkovGraphError(f"waits is {waits!r}. Give 'auto', 'exponential' or 'fixed'.")
     network = as_network(system, False, max_states=max_states)
+    if waits == "auto":
+        waits = "exponential" if network.time_step is None else "fixed"
     transient, uncertain = _on_the_way(network, targets)
     # Time is one more observable, so its variance too is a sum of positive terms.
     wait = network.holding_time[network.source, None]

@@ -8,12 +8,14 @@ with eigenvalues θ = σ / (σ + λ), between 0 and 1, and it resolves those rat
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from markovgraph._support.types import Floats
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
+from markovgraph.exact.timescales import implied_timescales
 from markovgraph.network.network import as_network
 from markovgraph.network.reversibility import Reversible, reversible
 from markovgraph.reduction.factors import beyond_range, factorise
@@ -41,6 +43,9 @@ def relaxation_times(
     `Network`, or a model of at most `max_states` states, reversible within `tolerance`. A job that
     needs more than `max_memory` GiB is refused.
 
+    For a chain in discrete time they are the implied timescales, −step / ln |λ|, for the
+    eigenvalues λ of its transition matrix.
+
     >>> from markovgraph import Network
     >>> relaxation_times(Network.from_edges([0, 1], [1, 0], [1.0, 3.0])).round(12)
     array([0.25])
@@ -48,6 +53,9 @@ def relaxation_times(
     if not isinstance(count, int | np.integer) or count < 1:
         raise MarkovGraphError(f"count is {count!r}. Give a whole number, from 1.")
     network = as_network(system, False, max_states=max_states)
+    if network.time_step is not None:
+        solve = partial(relaxation_times, tolerance=tolerance, max_memory=max_memory)
+        return implied_timescales(network, solve, count)
     balance = reversible(network, tolerance)
     size = int(np.count_nonzero(balance.equilibrium.mantissa))
     count = min(count, size - 1)

@@ -107,7 +107,7 @@ def _unmatched(network: Network, reverse: Ints) -> NotReversibleError:
         return NotReversibleError(
             f"The chain is not reversible: the edge {there} is one-way, with rate "
             f"{network.rate[edge]:g} and no edge {back}. Add the reverse edge; add_transition "
-            "adds both."
+            "adds both. If the rates are noisy estimates, use make_reversible."
         )
     found = ", ".join(vector(network.displacement[e]) for e in returns[:6])
     return NotReversibleError(

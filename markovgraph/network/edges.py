@@ -3,6 +3,7 @@
 import array
 import contextlib
 import math
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from itertools import chain
@@ -17,6 +18,9 @@ from markovgraph.network.wording import arrow, label, vector
 Array = TypeVar("Array", bound=np.ndarray)
 Place = Callable[[int], str]
 """Names the edge or state at a position, for a message. Called only on failure."""
+LOG_WEIGHT = "log_boltzmann_weight"
+"""The node attribute that holds `Network.log_weight`."""
+_STEP_ROUNDING = 1e-4
 
 
 class Edges(NamedTuple):
@@ -33,6 +37,8 @@ class Edges(NamedTuple):
     """Per state, with NaN for 1 / (sum of rates)."""
     species: Sequence[str] | None = None
     observable_name: str = "displacement"
+    time_step: Any = None
+    log_weight: Any = None
 
     def place(self, edge: int) -> str:
         """Name an edge."""
@@ -151,10 +157,13 @@ def validated(edges: Edges) -> dict[str, Any]:
     offsets = np.zeros(count + 1, np.int64)
     np.cumsum(np.bincount(fields["source"], minlength=count), out=offsets[1:])
     total: Any = np.bincount(fields["source"], fields["rate"], count)
+    holding_time = _holding_times(edges, total)
     return fields | {
         "states": edges.states,
         "offsets": offsets,
-        "holding_time": _holding_times(edges, total),
+        "holding_time": holding_time,
+        "time_step": _time_step(edges, holding_time),
+        "log_weight": _log_weights(edges),
         "shape": shape,
         "species": None if displacement is None else checked_species(edges.species, shape),
     }
@@ -356,6 +365,30 @@ def _holding_times(edges: Edges, total: Floats) -> Floats:
             "range of a double. Choose another unit of time."
         )
     return times
+
+
+def _time_step(edges: Edges, holding_time: Floats) -> float | None:
+    """Return the time step, if every step does take that long. A graph may have been edited."""
+    step = edges.time_step
+    if not (isinstance(step, int | float | np.number) and 0 < step < math.inf):
+        return None
+    off = np.isfinite(holding_time) & (np.abs(holding_time - step) > _STEP_ROUNDING * step)
+    if not off.any():
+        return float(step)
+    i = int(np.argmax(off))
+    warnings.warn(
+        f"The graph's time_step is {step:g}, but a step from state {label(edges.states[i])} takes "
+        f"{holding_time[i]:g}, so it was taken to be in continuous time. Add self-loops until the "
+        "rates out of each state sum to 1 / time_step, or delete G.graph['time_step'].",
+        stacklevel=6,
+    )
+    return None
+
+
+def _log_weights(edges: Edges) -> Floats | None:
+    if edges.log_weight is None:
+        return None
+    return stacked(edges.log_weight, LOG_WEIGHT, lambda i: f"state {label(edges.states[i])}", ())
 
 
 def checked_species(species: Any, shape: tuple[int, ...]) -> tuple[str, ...] | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from markovgraph._support.types import Ints, State
 from markovgraph.errors import MarkovGraphError
-from markovgraph.network.edges import Edges, stacked
+from markovgraph.network.edges import LOG_WEIGHT, Edges, stacked
 from markovgraph.network.wording import label
 
 if TYPE_CHECKING:
@@ -53,6 +53,9 @@ def edges_from_graph(graph: "nx.Graph", observable: Observable, needed: bool = F
         attributes = [attributes[i] for i in np.arange(len(copies)).repeat(copies).tolist()]
     rate = [data.get("rate") for data in attributes]
     edges = Edges(states, source, target, rate, holding_time=_own_times(graph, states))
+    edges = edges._replace(time_step=graph.graph.get("time_step"))
+    if states and all(LOG_WEIGHT in data for data in graph.nodes.values()):
+        edges = edges._replace(log_weight=[graph.nodes[state][LOG_WEIGHT] for state in states])
     if observable is False:
         return edges
     if callable(observable):

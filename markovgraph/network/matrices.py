@@ -1,18 +1,25 @@
-"""Rate, generator and stochastic matrices, dense or sparse, as edges."""
+"""Matrices of rates, probabilities or counts, dense or sparse, as edges."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from markovgraph._support.types import Floats, Ints, State
+from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
-from markovgraph.network.edges import Edges, checked_rates, distinct_states
+from markovgraph.network.counts import reversible_estimate
+from markovgraph.network.edges import Edges, checked_rates
+from markovgraph.network.matrix_entries import matrix_entries
 from markovgraph.network.wording import label
 
-_KINDS = ("auto", "rate", "generator", "stochastic")
+TOLERANCE = 1e-4
+"""By how much a row's sum may be off, by default, whatever the digits of its entries."""
+_KINDS = ("auto", "rate", "generator", "stochastic", "counts")
 _TRANSPOSE = "Rows must be the source states: transpose it, as in Network.from_matrix(matrix.T)"
+_MOST_ROUNDING = 0.05
+"""A row that misses one by more than this is not taken for rounded probabilities."""
 
 
 def edges_from_matrix(
@@ -21,63 +28,114 @@ def edges_from_matrix(
     """List the entries of a matrix as edges. `Network.from_matrix` describes the arguments."""
     if kind not in _KINDS:
         raise MarkovGraphError(f"kind is {kind!r}. Give one of {_KINDS}.")
-    if not 0 < time_step < math.inf:
-        raise MarkovGraphError(f"time_step is {time_step}. Give a positive, finite time.")
-    count, row, column, value = _entries(matrix)
-    states = range(count) if states is None else distinct_states(states)
-    if len(states) != count:
-        raise MarkovGraphError(
-            f"The matrix has {count:,} rows, but states has {len(states):,} names. Give one a row."
-        )
-    edges = Edges(states, row, column, value)
-    diagonal = row == column
-    checked_rates(np.where(diagonal, np.abs(value), value), edges.place)
-    if kind == "generator" or (kind == "auto" and (value < 0).any()):
+    if not (isinstance(time_step, int | float | np.number) and 0 < time_step < math.inf):
+        raise MarkovGraphError(f"time_step is {time_step!r}. Give a positive, finite time.")
+    edges = matrix_entries(matrix, states, fill=kind == "counts")
+    signed = (edges.source == edges.target) & (kind in ("auto", "generator"))
+    checked_rates(np.where(signed, np.abs(edges.rate), edges.rate), edges.place)
+    if kind == "auto":
+        kind = _guessed_kind(edges, tolerance, time_step != 1)
+    if kind == "counts":
+        return _in_discrete_time(reversible_estimate(edges), time_step)
+    if kind == "stochastic":
+        _require_stochastic(edges, tolerance)
+        return _in_discrete_time(edges, time_step)
+    if kind == "generator":
         edges = _from_generator(edges, tolerance)
-    elif kind == "stochastic" or (kind == "auto" and _sums_to_one(edges, tolerance)):
-        return _from_stochastic(edges, time_step, tolerance)
     if time_step != 1:
         raise MarkovGraphError(
             f"time_step is {time_step}, but this matrix holds rates. Leave time_step out, or give "
-            "a stochastic matrix, whose rows sum to one."
+            "probabilities or counts."
         )
     return edges
 
 
-def _entries(matrix: Any) -> tuple[int, Ints, Ints, Floats]:
-    sparse = hasattr(matrix, "tocoo")
-    try:
-        if not sparse:
-            matrix = np.asarray(matrix)
-            if matrix.dtype.kind == "O":
-                matrix = matrix.astype(float)
-    except (TypeError, ValueError):
-        raise MarkovGraphError(
-            "The matrix is not a table of numbers. Give rows of equal length."
-        ) from None
-    if matrix.dtype.kind not in "fiub":
-        raise MarkovGraphError(f"The matrix holds {matrix.dtype} values. Give real numbers.")
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise MarkovGraphError(
-            f"The matrix has the shape {matrix.shape}. Give a square one, or use "
-            "Network.from_edges for a list of edges."
+def _guessed_kind(edges: Edges, tolerance: float, has_step: bool) -> str:
+    """Tell what a matrix holds. A diagonal is the clue: rates seldom have a positive one."""
+    if (edges.rate < 0).any():
+        return "generator"
+    stays = (edges.source == edges.target).any()
+    sums = [_sums(edges, ends, edges.rate) for ends in (edges.source, edges.target)]
+    slack = _rounding(edges, tolerance)
+    rounded = len(edges.rate) and any(not _off_one(totals, slack).any() for totals in sums)
+    if rounded and (stays or has_step):
+        return "stochastic"
+    if any((np.abs(totals - 1) <= tolerance).all() for totals in sums):
+        _require_stochastic(edges, tolerance)
+        _warn_of_guess(
+            "The rows of this matrix sum to one, so it was taken for the probabilities of a chain "
+            "in discrete time. Give kind='stochastic' to confirm that, or kind='rate'."
         )
-    if sparse:
-        entries = matrix.astype(float).tocsr().tocoo()
-        entries.sum_duplicates()
-        row, column, value = entries.row, entries.col, entries.data
-    else:
-        row, column = np.nonzero(matrix)
-        value = matrix[row, column]
-    return matrix.shape[0], row.astype(np.int64), column.astype(np.int64), value.astype(float)
+        return "stochastic"
+    if has_step:
+        row = int(np.argmax(_off_one(sums[0], slack)))
+        raise MarkovGraphError(
+            f"time_step is given, but this matrix holds rates, as it seems: the row of state "
+            f"{label(edges.states[row])} sums to {sums[0][row]:g}, not to one. Give kind='counts' "
+            "for counts, raise tolerance= for rounded probabilities, or leave time_step out."
+        )
+    if stays or (rounded and sums[0].all()):
+        _warn_of_guess(
+            f"This matrix was taken for rates: its rows sum to between {sums[0].min():g} and "
+            f"{sums[0].max():g}{', and it has a diagonal' if stays else ''}. Give kind='rate' to "
+            "confirm that, kind='counts' for counts of transitions, or kind='stochastic' for "
+            "probabilities."
+        )
+    return "rate"
+
+
+def _warn_of_guess(message: str) -> None:
+    warnings.warn(message, stacklevel=5)
 
 
 def _sums(edges: Edges, ends: Ints, values: Floats) -> Floats:
     return np.bincount(ends, values, len(edges.states)).astype(float, copy=False)
 
 
+def _off_one(totals: Floats, slack: float) -> Bools:
+    """An empty row is a dead end, and is not off."""
+    return (np.abs(totals - 1) > slack) & (totals > 0)
+
+
+def _rounding(edges: Edges, tolerance: float) -> float:
+    """Return how far the digits that are shown may leave a row's sum from one."""
+    # With a fixed number of significant digits, it is the large entries that are rounded most.
+    large = edges.rate[edges.rate >= min(0.1, edges.rate.max(initial=0) / 2)]
+    if tolerance >= TOLERANCE:
+        for decimals in range(2, 6):
+            # The margin lets through decimals that were stored in single precision.
+            if (np.abs(large - large.round(decimals)) < 1e-7 * large).all():
+                worst = len(edges.states) * 10.0**-decimals / 2 + 1e-7
+                return max(tolerance, min(worst, _MOST_ROUNDING))
+    return tolerance
+
+
+def _require_stochastic(edges: Edges, tolerance: float) -> None:
+    rows, columns = (_sums(edges, ends, edges.rate) for ends in (edges.source, edges.target))
+    for slack in (tolerance, _rounding(edges, tolerance)):
+        if not _off_one(rows, slack).any():
+            return
+        if not _off_one(columns, slack).any():
+            raise MarkovGraphError(
+                f"This matrix's columns sum to one, and its rows do not. {_TRANSPOSE}. "
+                "If it holds rates, pass kind='rate'."
+            )
+    i = int(np.argmax(_off_one(rows, slack)))
+    raise MarkovGraphError(
+        f"The row of state {label(edges.states[i])} sums to {rows[i]:g}, but a stochastic matrix's "
+        "rows sum to one. Raise tolerance= if it was rounded, or pass kind='rate' or kind='counts'."
+    )
+
+
+def _in_discrete_time(edges: Edges, time_step: float) -> Edges:
+    """Scale each row so that a step takes exactly `time_step`. That keeps a chain reversible."""
+    totals = _sums(edges, edges.source, edges.rate)
+    totals[np.abs(totals - 1) < 1e-15] = 1
+    return edges._replace(rate=edges.rate / totals[edges.source] / time_step, time_step=time_step)
+
+
 def _from_generator(edges: Edges, tolerance: float) -> Edges:
-    def unbalanced(ends: Ints) -> np.ndarray:
+    def unbalanced(ends: Ints) -> Bools:
         size = _sums(edges, ends, np.abs(edges.rate) / 2)
         return np.abs(_sums(edges, ends, edges.rate)) > tolerance * size
 
@@ -96,29 +154,3 @@ def _from_generator(edges: Edges, tolerance: float) -> Edges:
         )
     kept = edges.source != edges.target
     return Edges(edges.states, edges.source[kept], edges.target[kept], edges.rate[kept])
-
-
-def _off_one(edges: Edges, ends: Ints, tolerance: float) -> np.ndarray:
-    return np.abs(_sums(edges, ends, edges.rate) - 1) > tolerance
-
-
-def _sums_to_one(edges: Edges, tolerance: float) -> bool:
-    return any(not _off_one(edges, ends, tolerance).any() for ends in (edges.source, edges.target))
-
-
-def _from_stochastic(edges: Edges, time_step: float, tolerance: float) -> Edges:
-    rows = _off_one(edges, edges.source, tolerance)
-    totals = _sums(edges, edges.source, edges.rate)
-    if rows.any():
-        if not _off_one(edges, edges.target, tolerance).any():
-            raise MarkovGraphError(
-                f"This matrix's columns sum to one, and its rows do not. {_TRANSPOSE}. "
-                "If it holds rates, pass kind='rate'."
-            )
-        i = int(np.argmax(rows))
-        raise MarkovGraphError(
-            f"The row of state {label(edges.states[i])} sums to {totals[i]:g}, but a stochastic "
-            "matrix's rows sum to one. Raise tolerance= if it was rounded, or pass kind='rate'."
-        )
-    # Rows are not rescaled: a rate matrix whose rows happen to sum to nearly one keeps its rates.
-    return edges._replace(rate=edges.rate / time_step)

@@ -1,5 +1,6 @@
 """The validated arrays that stand for a graph everywhere inside the package."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -10,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
-from markovgraph.network.edges import Edges, edges_from_arrays, read_only, validated
+from markovgraph.network.bridges import bridges
+from markovgraph.network.components import components
+from markovgraph.network.edges import LOG_WEIGHT, Edges, edges_from_arrays, read_only, validated
 from markovgraph.network.enumeration import explore, first_state, state_limit
 from markovgraph.network.graphs import Observable, edges_from_graph, is_graph
-from markovgraph.network.matrices import edges_from_matrix
+from markovgraph.network.matrices import TOLERANCE, edges_from_matrix
 from markovgraph.network.model import is_model
 from markovgraph.network.wording import label
 
@@ -45,6 +48,12 @@ class Network:
     shape: tuple[int, ...]
     """The shape of the observable on one edge."""
     species: tuple[str, ...] | None
+    time_step: float | None = None
+    """What every step takes, in a chain in discrete time; None in continuous time."""
+    log_weight: Floats | None = None
+    """(n,): −E / kT, where it is known and says how the pieces of a network compare."""
+    piece: Ints | None = None
+    """(n,): each state's piece, in a network whose pieces `bridged` has joined."""
 
     @classmethod
     def from_graph(cls, graph: "nx.Graph", *, observable: Observable = None) -> "Network":
@@ -102,15 +111,38 @@ class Network:
         kind: str = "auto",
         states: Sequence[State] | None = None,
         time_step: float = 1.0,
-        tolerance: float = 1e-4,
+        tolerance: float = TOLERANCE,
     ) -> "Network":
-        """Validate a dense or SciPy sparse matrix `rates`, whose rows are the source states.
+        """Validate a matrix of rates, probabilities or counts, whose rows are the source states.
 
-        `kind` is ``"rate"`` (the diagonal holds self-loops), ``"generator"`` (rows sum to zero,
-        and the diagonal is rebuilt), ``"stochastic"`` (rows sum to one, and a step takes
-        `time_step` on average) or ``"auto"``. Row sums may be off by the relative `tolerance`.
-        `states` names the rows, which are otherwise numbered from 0.
+        Parameters
+        ----------
+        rates : array_like, SciPy sparse matrix or pandas.DataFrame
+            A DataFrame's labels are the states, and its columns are matched to its rows by name.
+        kind : {"auto", "rate", "generator", "stochastic", "counts"}
+            The diagonal of ``"rate"`` holds self-loops. The rows of ``"generator"`` sum to zero,
+            and those of ``"stochastic"`` to one. ``"counts"`` of observed transitions give the
+            reversible maximum-likelihood estimate on the largest connected set. ``"auto"`` tells
+            the first three apart, and warns where it is in doubt.
+        states : sequence, optional
+            The names of the rows, which are otherwise numbered from 0.
+        time_step : float, default 1
+            The lag time of probabilities or counts. They give a chain in discrete time.
+        tolerance : float, optional
+            By how much a row's sum may be off. Probabilities may also be off by their rounding.
 
+        Returns
+        -------
+        Network
+
+        References
+        ----------
+        Trendelkamp-Schroer, Wu, Paul and Noé, J. Chem. Phys. 143, 174101 (2015).
+
+        Examples
+        --------
+        >>> Network.from_matrix([[90, 10], [10, 30]], kind="counts", time_step=5).probability
+        array([0.9 , 0.1 , 0.25, 0.75])
         >>> Network.from_matrix([[-1, 1], [2, -2]], states="ab").rate
         array([1., 2.])
         """
@@ -123,8 +155,13 @@ class Network:
         graph = nx.MultiDiGraph()
         if self.species is not None:
             graph.graph["species"] = self.species
+        if self.time_step is not None:
+            graph.graph["time_step"] = self.time_step
         states = list(self.states)
         graph.add_nodes_from(states)
+        if self.log_weight is not None:
+            for state, weight in zip(states, self.log_weight.tolist(), strict=True):
+                graph.nodes[state][LOG_WEIGHT] = weight
         for i in np.flatnonzero(self.has_own_time).tolist():
             graph.nodes[states[i]]["holding_time"] = float(self.holding_time[i])
         attributes: list[dict[str, Any]] = [{"rate": rate} for rate in self.rate.tolist()]
@@ -177,8 +214,27 @@ class Network:
             ) from None
 
     def indices(self, states: Iterable[State]) -> Ints:
-        """Return the positions of several states."""
-        return np.fromiter(map(self.index, states), np.int64)
+        """Return the positions of several states, or of those that a boolean mask marks.
+
+        A mask has an entry for each state, in order, or is a mapping or a pandas Series by state.
+        """
+        if hasattr(states, "items") and _are_flags([flag for _, flag in states.items()]):
+            return np.fromiter((self.index(s) for s, flag in states.items() if flag), np.int64)
+        chosen = states.tolist() if isinstance(states, np.ndarray) else list(states)
+        if _are_flags(chosen) and not _are_flags([self.states[0]]):
+            if len(chosen) != len(self):
+                raise MarkovGraphError(
+                    f"The mask has {len(chosen):,} entries, and the network {len(self):,} states. "
+                    "Give True or False for each state, or list the states themselves."
+                )
+            return np.flatnonzero(chosen)
+        if len(chosen) == len(self) > 2 and all(_is_bit(state) for state in chosen):
+            warnings.warn(
+                f"{label(chosen)} was taken as a list of the states 0 and 1. If it is a mask, give "
+                "it as True and False.",
+                stacklevel=2,
+            )
+        return np.fromiter(map(self.index, chosen), np.int64)
 
     @cached_property
     def _positions(self) -> dict[State, int]:
@@ -196,6 +252,7 @@ class Network:
 
     def __repr__(self) -> str:
         tail = "" if self.displacement is None else f", with an observable of shape {self.shape}"
+        tail += "" if self.time_step is None else f", in steps of {self.time_step:g}"
         return f"<Network of {len(self):,} states and {len(self.rate):,} edges{tail}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -205,6 +262,14 @@ class Network:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 read_only(value)
+
+
+def _are_flags(values: list[Any]) -> bool:
+    return bool(values) and all(isinstance(value, bool | np.bool_) for value in values)
+
+
+def _is_bit(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and value in (0, 1)
 
 
 def states_in(network: Network, chosen: Bools) -> list[State]:
@@ -227,7 +292,8 @@ def as_network(
     """Turn a graph, a `Network` or a model of at most `max_states` states into a `Network`.
 
     `observable` is None for ``displacement`` where there is one, another attribute's name, a
-    function ``(u, v, data)``, or False to leave it out, which is quicker.
+    function ``(u, v, data)``, or False to leave it out, which is quicker. Jobs that
+    `need_observable` find transport at equilibrium, so they get the network `bridged`.
     """
     if is_graph(system):
         network = network_from(edges_from_graph(system, observable, need_observable))
@@ -248,7 +314,35 @@ def as_network(
             "No edge has a 'displacement'. Add one to the edges, or pass observable= with the "
             "name of another edge attribute or a function (u, v, data)."
         )
-    return network
+    return bridged(network) if need_observable else network
+
+
+def bridged(network: Network) -> Network:
+    """Join the pieces of a network that has a `log_weight`. Return any other as it is."""
+    if network.log_weight is None:
+        return network
+    piece = components(len(network), network.source, network.target)
+    if not piece.any():
+        return network
+    added = bridges(piece, network.log_weight, network.rate)
+
+    def padded(values: Floats | None, *shape: int) -> Floats | None:
+        if values is None:
+            return None
+        shape = values.shape[1:] if values.ndim == 3 else shape
+        return np.concatenate([values.reshape(-1, *shape), np.zeros((len(added.rate), *shape))])
+
+    edges = Edges(
+        network.states,
+        np.r_[network.source, added.source],
+        np.r_[network.target, added.target],
+        np.r_[network.rate, added.rate],
+        padded(network.displacement, *network.shape),
+        padded(network.covariance),
+        np.where(network.has_own_time, network.holding_time, np.nan),
+        network.species,
+    )
+    return replace(network_from(edges), piece=piece)
 
 
 def _enumerated(model: Any, max_states: int | None) -> Network:

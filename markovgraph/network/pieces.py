@@ -4,17 +4,14 @@ import numpy as np
 
 from markovgraph._support.types import Ints
 from markovgraph.errors import MarkovGraphError
+from markovgraph.network.components import components
 from markovgraph.network.network import Network
 from markovgraph.network.wording import some_of
 
 
 def pieces(network: Network, connection: str = "weak") -> Ints:
     """Number each state's piece: joined by any edges ("weak"), or both ways ("strong")."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    entries = np.ones(len(network.rate), bool), (network.source, network.target)
-    return connected_components(csr_array(entries, (len(network),) * 2), connection=connection)[1]
+    return components(len(network), network.source, network.target, connection)
 
 
 def require_connected(network: Network, connection: str = "weak") -> None:
@@ -26,8 +23,14 @@ def require_connected(network: Network, connection: str = "weak") -> None:
     largest = np.argsort(-sizes, kind="stable")[:3]
     words = [some_of(network.states, piece == k) for k in largest]
     more = f" and {len(sizes) - 3:,} more" if len(sizes) > 3 else ""
+    remedy = (
+        "To keep the largest, drop any edges of rate zero and use "
+        "G.subgraph(max(nx.strongly_connected_components(G), key=len)), where G is its graph."
+        if network.log_weight is None
+        else "Only transport and the equilibrium weight a crystal's pieces. To join them, raise "
+        "its cutoff; crystal.percolation_cutoffs() says how far."
+    )
     raise MarkovGraphError(
         f"The network is in {len(sizes):,} pieces that do not all reach each other, so it has no "
-        f"single equilibrium: {', '.join(words)}{more}. To keep the largest, drop any edges of "
-        "rate zero and use G.subgraph(max(nx.strongly_connected_components(G), key=len))."
+        f"single equilibrium: {', '.join(words)}{more}. {remedy}"
     )

@@ -13,11 +13,11 @@ from markovgraph.errors import MarkovGraphError, NotReversibleError
 from markovgraph.network.channels import reverse_edges
 from markovgraph.network.cycles import worst_cycle
 from markovgraph.network.graphs import Observable
-from markovgraph.network.network import Network, as_network
+from markovgraph.network.network import Network, as_network, bridged
 from markovgraph.network.pieces import require_connected
 from markovgraph.network.scaled import Scaled
 from markovgraph.network.tree import Tree, strongest_tree
-from markovgraph.network.wording import label, vector
+from markovgraph.network.wording import labels, vector
 
 TOLERANCE = 2e-5
 """The default imbalance per step. Two rates rounded to six digits are off by at most 1e-5."""
@@ -84,7 +84,7 @@ def check_reversible(
     Traceback (most recent call last):
     markovgraph.errors.NotReversibleError: The chain is not reversible: the pair of loops 0 → 0 ...
     """
-    reversible(as_network(system, observable), tolerance=tolerance)
+    reversible(bridged(as_network(system, observable)), tolerance=tolerance)
 
 
 def reversible(network: Network, tolerance: float | None = TOLERANCE) -> Reversible:
@@ -143,7 +143,7 @@ def _unbalanced(
     total = math.fsum(np.log(forward) - np.log(backward))
     factor = f"{math.exp(total):.7g}" if total < 700 else f"1e{total / math.log(10):.0f}"
     visited = [*network.source[cycle[:10]], network.source[cycle[0]]]
-    names = [label(network.states[i]) for i in visited]
+    names = labels(network.states[i] for i in visited)
     if len(cycle) > 10:
         names.insert(-1, f"… ({len(cycle):,} steps)")
     path = " → ".join(names)
@@ -158,5 +158,6 @@ def _unbalanced(
     return NotReversibleError(
         f"The chain is not reversible: {fault}. The rates that way round multiply to {factor} "
         f"times those the other way, an imbalance of {total / len(cycle):.3g} per step. Mend the "
-        f"rates or, if they were rounded, raise tolerance= from {tolerance:g}."
+        f"rates or, if they were rounded, raise tolerance= from {tolerance:g}. If they are noisy "
+        "estimates, make_reversible gives the reversible chain with the same equilibrium."
     )

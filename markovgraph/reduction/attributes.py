@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from markovgraph._support.types import Floats, State
+from markovgraph.network.edges import LOG_WEIGHT
 from markovgraph.network.graphs import Observable, is_graph
 from markovgraph.network.network import Network
 
@@ -26,10 +27,13 @@ def graph_without_edges(
     graph.add_nodes_from(network.states)
     if is_graph(system):
         graph.graph.update(system.graph)
+        # Steps no longer take equal times, nor do the states keep their weights.
+        graph.graph.pop("time_step", None)
         for state, data in graph.nodes(data=True):
             if state in system:
                 data.update(system.nodes[state])
                 data.pop("holding_time", None)
+                data.pop(LOG_WEIGHT, None)
         for name in ("A", "B"):  # The two sets that come with a landscape's files.
             members = graph.graph.get(name)
             if isinstance(members, list | tuple | set | frozenset):

@@ -13,7 +13,7 @@ from markovgraph.network.wording import some_of
 from markovgraph.reduction.factors import grouped
 
 States: TypeAlias = Iterable[State] | State | Callable[[Any], bool]
-"""Several states, a single one, or a function that says whether a state belongs."""
+"""Several states, a single one, a boolean mask, or a function that says whether a state belongs."""
 
 _LARGEST_DICT = 250_000
 
@@ -69,12 +69,16 @@ def is_predicate(choice: Any) -> bool:
 def mask_of(network: Network, states: Any) -> Bools:
     """Mark a collection of states, a single state, or those that a function accepts."""
     mask = np.zeros(len(network), bool)
+    if isinstance(states, bool | np.bool_) and not isinstance(network.states[0], bool | np.bool_):
+        raise MarkovGraphError(
+            f"{states} is not a set of states. List the states, or give True or False for each."
+        )
     if not isinstance(states, np.ndarray) and states in network:
         mask[network.index(states)] = True
     elif is_predicate(states):
         mask[:] = [bool(states(state)) for state in network.states]
     elif isinstance(states, Iterable) and not isinstance(states, str):
-        mask[network.indices(states.tolist() if isinstance(states, np.ndarray) else states)] = True
+        mask[network.indices(states)] = True
     else:
         network.index(states)  # Refuses the unknown state.
     return mask

@@ -198,7 +198,7 @@ def test_the_cycle_named_is_the_worst(seed):
         sum(math.log(rates[u, v] / rates[v, u]) for u, v in itertools.pairwise(c + c[:1])) / len(c)
         for c in nx.simple_cycles(nx.complete_graph(5, nx.DiGraph))
     )
-    network = mg.Network.from_matrix(rates)
+    network = mg.Network.from_matrix(rates, kind="rate")
     mg.check_reversible(network, tolerance=worst * 1.001)
     with pytest.raises(mg.NotReversibleError) as error:
         mg.check_reversible(network)

@@ -9,9 +9,13 @@ from tests.promises.interface import flags, library
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
+# Defaults that gave a wrong result for some input, and the ones that took their place.
+CORRECTED = {"waits='exponential' (keyword)": "waits='auto' (keyword)"}
+
 
 def accepts(now, then):
     """Whether every call that fitted the parameters `then` means the same `now`."""
+    then = [CORRECTED.get(p, p) for p in then]
     positional = [p for p in then if not p.endswith("(keyword)") and not p.startswith("**")]
     added = [p for p in now if p not in then]
     return (

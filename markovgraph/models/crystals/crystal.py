@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,9 +26,10 @@ from markovgraph.models.crystals.inputs import PerJump, PerPair
 from markovgraph.models.crystals.jumps import Jump
 from markovgraph.models.crystals.percolation import Connectivity, percolation_cutoffs
 from markovgraph.models.crystals.structures import Selection, crystal_arguments, structure_of_atoms
+from markovgraph.models.crystals.weights import boltzmann_weights
 from markovgraph.network.edges import read_only
 from markovgraph.network.model import Model, Transition
-from markovgraph.network.network import Network
+from markovgraph.network.network import Network, bridged
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -352,7 +354,7 @@ class Crystal(Model):
         from markovgraph.sampling.network.setup import graph_walker
 
         return graph_walker(
-            self._network,
+            bridged(self._network),
             method,
             tolerance=None,
             trap_limit=trap_limit,
@@ -400,15 +402,19 @@ class Crystal(Model):
 
     def _network_at(self, temperature: float | None) -> Network:
         source, target, _, _, vector, _ = zip(*self.jumps, strict=True)
-        rates = self._rates(self._temperature if temperature is None else temperature)
-        return Network.from_edges(source, target, rates, vector, states=range(len(self.kinds)))
+        temperature = self._temperature if temperature is None else temperature
+        rates, sites = self._rates(temperature), range(len(self.kinds))
+        network = Network.from_edges(source, target, rates, vector, states=sites)
+        kT = math.inf if temperature is None else self._boltzmann * temperature
+        weights = boltzmann_weights(network, self.kinds, -self._site_energies / kT)
+        return replace(network, log_weight=weights)
 
     def _rates(self, temperature: float | None) -> Floats:
         if temperature is not None:
             temperature = inputs.positive("The temperature", temperature)
         if function := self._rate_function:
             return self._per_jump("rate", lambda jump: function(jump, temperature))
-        if not self._barriers.any():
+        if not (self._barriers.any() or np.ptp(self._site_energies)):
             return self._frequencies
         if temperature is None:
             raise MarkovGraphError(

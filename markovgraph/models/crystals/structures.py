@@ -6,13 +6,12 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.inputs import number
 from markovgraph.models.crystals.jumps import pairs_within
+from markovgraph.network.components import components
 
 Selection: TypeAlias = str | Iterable[Hashable] | None
 
@@ -59,8 +58,7 @@ def coinciding(positions: Floats, periods: Floats, reach: Floats | float) -> tup
     reach = np.broadcast_to(reach, count)
     first, second, gaps = pairs_within(positions, periods, float(reach.max()), _MAX_PAIRS)
     near = np.linalg.norm(gaps, axis=1) <= np.maximum(reach[first], reach[second])
-    links = coo_array((np.ones(near.sum(), bool), (first[near], second[near])), (count, count))
-    group = connected_components(links, directed=False)[1]
+    group = components(count, first[near], second[near])
     leaders = positions[np.unique(group, return_index=True)[1]]
     offsets = positions - leaders[group]
     offsets -= np.round(offsets @ np.linalg.pinv(periods)) @ periods

@@ -54,7 +54,7 @@ def first_passage_times(
         hops, traps = Hops.of(network), Traps.of(network, transient, max_memory)
         random, done = stream(generator), 0
         while done < samples:
-            done = _arrive(hops, traps, random, states, times, done)
+            done = _arrive(hops, traps, random, states, times, done, network.time_step or 0.0)
             if not np.isfinite(times[done - 1]):
                 raise beyond_range("A first-passage time, or its number of hops,")
     return np.where(goal[states], times, np.inf)
@@ -74,14 +74,25 @@ def _starts(network: Network, start: Any, samples: int, rng: np.random.Generator
 
 @kernel
 def _arrive(
-    hops: Hops, traps: Traps, random: Stream, states: Ints, times: Floats, done: int
+    hops: Hops,
+    traps: Traps,
+    random: Stream,
+    states: Ints,
+    times: Floats,
+    done: int,
+    time_step: float,
 ) -> int:
-    """Move some more walkers to where they end, and return how many have been moved in all."""
+    """Move some more walkers to where they end, and return how many have been moved in all.
+
+    `time_step` is what each hop takes in discrete time, and 0 in continuous time.
+    """
     work, moved = 0.0, np.zeros(0)
     while done < len(states) and work < WORK_PER_CALL:
         start = states[done]
         if traps.transient[start]:
             states[done], times[done], count = escape(hops, traps, start, random, moved)
+            if time_step and times[done] < np.inf:
+                times[done] = time_step * count
             work += min(count, traps.dearest) if times[done] < np.inf else np.inf
         done += 1
     return done

@@ -103,6 +103,8 @@ def simulate(
         counts = np.ones(steps)
         done = _through(hops, Traps.of(network, inside, max_memory), path, counts, generator)
     states, times, moved = path if done == steps else Path._make(p[: done + 1].copy() for p in path)
+    if network.time_step is not None:
+        times = network.time_step * np.append(0.0, counts[:done].cumsum())
     if not math.isfinite(times[-1]):
         raise beyond_range("The trajectory's time, or its number of hops,")
     moved = moved.reshape(-1, *network.shape) if moved.size else np.broadcast_to(0.0, done + 1)
