@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from markovgraph.reduction.absorbing import AbsorbingChain, absorbing_chain
     from markovgraph.reduction.eliminate import eliminate
     from markovgraph.reduction.saddles import Saddle, insert_saddles
+    from markovgraph.sampling.arrays.model import ArrayModel
     from markovgraph.sampling.paths.passage import first_passage_times
     from markovgraph.sampling.paths.simulate import Trajectory, simulate
 
@@ -53,6 +54,7 @@ _EXPORTS = {
     "exact.passage": ["committor", "first_passage_variance", "mean_first_passage_time"],
     "exact.reversibilisation": ["make_reversible"],
     "exact.spectrum": ["relaxation_times"],
+    "sampling.arrays.model": ["ArrayModel"],
     "sampling.paths.passage": ["first_passage_times"],
     "sampling.paths.simulate": ["Trajectory", "simulate"],
     "estimation.estimate": ["estimate"],

@@ -14,7 +14,8 @@ FOLDERS = """_support _compile _parsing network reduction exact sampling estimat
     cli"""
 RANK = {folder: rank for rank, folder in enumerate(FOLDERS.split(), 1)}
 EXPORTS = {
-    mg: """AbsorbingChain Coefficient ConvergenceWarning Curve Diffusion Estimate MarkovGraphError
+    mg: """AbsorbingChain ArrayModel
+        Coefficient ConvergenceWarning Curve Diffusion Estimate MarkovGraphError
         Measurement Model Network NotReversibleError ReactiveFlux Recorder Saddle TooLargeError
         Trajectory Transition absorbing_chain add_transition build_network check_reversible
         committor diffusion diffusion_curve draw draw_reduction eliminate estimate

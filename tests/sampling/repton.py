@@ -45,9 +45,20 @@ def update(links, event, parameters, out, changed):
     return count
 
 
+FEATURES = 4
+
+
 def features(links, parameters, out):
-    for i in range(len(links)):
-        out[i] = links[i]
+    """The beads flow along a tube of occupied cells, which itself moves only at its ends."""
+    length, rank = 0, 0
+    for link in links:
+        length += link != 0
+    for i, link in enumerate(links):
+        rank += link != 0
+        out[0] += link * (i - (len(links) - 1) / 2)
+        out[1] += link * (rank - (length + 1) / 2)
+        out[2] += link * (rank / (length + 1) - 0.5)
+        out[3] += link * ((rank == 1) - (rank == length))
 
 
 def equilibrium(links, parameters, rng):
