@@ -43,6 +43,9 @@ class Notation:
             return cls(decimal, stated=True)
         sure, seen = set(), set()
         for cell in map(str.strip, cells):
+            if not cell.isascii() or " " in cell or "'" in cell:
+                spaced = _SPACED.fullmatch(_plainly_spelled(cell))
+                cell = re.sub("[ '’]", "", spaced[0]) if spaced else cell
             if match := _ONE_MARK.fullmatch(cell):
                 seen.add(match[1])
                 if not _GROUPED[match[1]].fullmatch(cell):
@@ -54,7 +57,7 @@ class Notation:
         """Return the finite number in a cell, or raise an error that says what is wrong with it."""
         if self.decimal == "." and _PLAIN.fullmatch(cell):
             return float(cell)
-        text = self._with_point(unicodedata.normalize("NFKC", cell).strip().translate(_SPELLINGS))
+        text = self._with_point(_plainly_spelled(cell))
         if match := _BARE_EXPONENT.fullmatch(text):
             text = f"{match[1]}e{match[2]}"
         try:
@@ -123,9 +126,14 @@ class Notation:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is meant as a number, in any notation, finite or not."""
-    text = cell.strip().translate(_SPELLINGS)
+    text = _plainly_spelled(cell)
     try:
         float(text.replace(",", "."))
     except ValueError:
-        return any(form.fullmatch(text) for form in (_BARE_EXPONENT, _FRACTION, *_GROUPED.values()))
+        forms = _BARE_EXPONENT, _FRACTION, _SPACED, *_GROUPED.values()
+        return any(form.fullmatch(text) for form in forms)
     return True
+
+
+def _plainly_spelled(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).strip().translate(_SPELLINGS)

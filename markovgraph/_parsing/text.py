@@ -5,11 +5,29 @@ import os
 import re
 import warnings
 from collections.abc import Generator, Iterator
+from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple, TypeAlias
 
 from markovgraph.errors import MarkovGraphError, TooLargeError
 
 FilePath: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A sheet of a workbook as tab-separated text, which is read in the place of a file."""
+
+    path: FilePath
+    name: str
+    text: str
+    fault: str | None = None
+    """Why its cells cannot be trusted, if they cannot."""
+
+    def __str__(self) -> str:
+        return f"{self.path}, sheet {self.name!r}"
+
+
+Source: TypeAlias = FilePath | Sheet
 
 _CHUNK = 2**18
 _LONGEST_LINE = 2**24
@@ -20,6 +38,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    (b"PK\x03\x04", b"PK\x05\x06"): "a workbook or an archive, not text",
+    (b"\x93NUMPY",): "a NumPy array, not text",
+    (b"\x89HDF",): "an HDF5 file, so export its table or matrix",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a pickle, which is never loaded",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed, so unpack it first",
+    (b"\xd0\xcf\x11\xe0",): "an old or protected workbook, so save it as .xlsx or CSV",
 }
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WESTERN = {
@@ -37,9 +63,14 @@ class Passage(NamedTuple):
     """True for the file's last line alone, if no line end follows it: it may be cut off."""
 
 
-def error_at(path: FilePath, line: int, problem: str) -> MarkovGraphError:
+def error_at(path: Source, line: int, problem: str) -> MarkovGraphError:
     """Return an error that names the file and the line."""
-    return MarkovGraphError(f"{path}, line {line}: {problem}")
+    return MarkovGraphError(f"{place(path, line)}: {problem}")
+
+
+def place(path: Source, line: int) -> str:
+    """Name a line of a file, or a row of a sheet."""
+    return f"{path}, {'row' if isinstance(path, Sheet) else 'line'} {line}"
 
 
 def excerpt(text: str) -> str:
@@ -69,6 +100,11 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def binary_kind(head: bytes) -> str | None:
+    """Say what a file is, if its first bytes show a format that is not text."""
+    return next((words for magic, words in _NOT_TEXT.items() if head.startswith(magic)), None)
+
+
 def read_chunks(path: FilePath, *, encoding: str | None = None) -> Generator[str, None, None]:
     """Yield the text of a file in pieces, with every line end turned into a line feed.
 
@@ -77,6 +113,8 @@ def read_chunks(path: FilePath, *, encoding: str | None = None) -> Generator[str
     """
     with open_bytes(path) as file:
         data = file.read(_CHUNK)
+        if kind := binary_kind(data):
+            raise MarkovGraphError(f"{path} is {kind}.")
         name = marked_encoding(data) or encoding or "utf-8"
         guessing = encoding is None and name == "utf-8"
         decoder = _decoder(name, "surrogateescape" if guessing else "strict")
@@ -109,8 +147,11 @@ def read_text(path: FilePath, *, encoding: str | None = None) -> str:
     return "".join(read_chunks(path, encoding=encoding))
 
 
-def read_passages(path: FilePath, *, encoding: str | None = None) -> Generator[Passage, None, None]:
+def read_passages(path: Source, *, encoding: str | None = None) -> Generator[Passage, None, None]:
     """Yield a file as runs of whole lines, in constant memory."""
+    if isinstance(path, Sheet):
+        yield Passage(1, path.text, False)
+        return
     first, rest = 1, ""
     for chunk in read_chunks(path, encoding=encoding):
         # Fixed-width exports and crashes leave NULs, and DOS editors an end-of-file mark.

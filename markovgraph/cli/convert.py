@@ -5,6 +5,7 @@ DISCOTRESS folder. JSON and GraphML are lossless; the others warn of what they l
 
 examples:
   markovgraph convert network.json edges.csv
+  markovgraph convert counts.npy model.json --kind counts --time-step 10
   markovgraph convert database/ network.json --kT 0.5
 """
 

@@ -3,6 +3,7 @@
 import argparse
 import ast
 import json
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -13,14 +14,17 @@ from markovgraph.errors import MarkovGraphError
 
 STATES_HELP = "states, or the name of a list of them in the file, such as A"
 
-READING = ("format", "kT", "max_energy", "rate", "transpose", "kind", "time_step")
+READING = ("format", "kT", "max_energy", "rate", "transpose", "kind", "time_step", "sheet")
 _ANY_FILE = ("observable", "tolerance", "encoding", "decimal", "max_bytes", "max_depth")
-_READ_MAX_STATES = 10_000_000
+_LEAST_READ_LIMIT = 250_000
 
 
 def add_input(parser: argparse.ArgumentParser, *, models: bool = False) -> None:
     """Add the file to read with the options of `read`, and with `models` also ``--model``."""
-    what = "a network: JSON, GraphML, an edge table, a matrix, or a PATHSAMPLE or DISCOTRESS folder"
+    what = (
+        "a network: JSON, GraphML, GML, GEXF, an edge table or a matrix (as text or .xlsx), or a "
+        "PATHSAMPLE or DISCOTRESS folder"
+    )
     parser.add_argument("file", metavar="FILE", nargs="?" if models else None, help=what)
     if models:
         parser.add_argument(
@@ -36,10 +40,12 @@ def add_input(parser: argparse.ArgumentParser, *, models: bool = False) -> None:
     add("--rate", metavar="NAME", help="the column or attribute that holds the rates")
     add("--observable", metavar="NAME", help="the one to use in place of the displacement")
     add("--transpose", action="store_true", default=None, help="a matrix's columns are the sources")
-    add("--kind", help="what a matrix holds: rate, generator or stochastic")
-    add("--time-step", type=positive, metavar="T", help="the time step of a stochastic matrix")
+    add("--kind", help="what a matrix holds: rate, generator, stochastic or counts")
+    add("--time-step", type=positive, metavar="T", help="the lag time of probabilities or counts")
     add("--tolerance", type=number, metavar="X", help="the relative rounding to allow in the rates")
     add("--largest", action="store_true", help="keep only the largest connected piece")
+    add("--make-reversible", action="store_true", help="balance the fluxes of noisy rates")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", metavar="NAME", help="the code page, such as cp1251, if it is not Unicode")
     add("--decimal", metavar="MARK", help="the decimal mark, '.' or ',', where that is ambiguous")
     add("--max-bytes", type=whole, metavar="N", help="raise the limit on the file's size")
@@ -54,9 +60,11 @@ def load(arguments: argparse.Namespace) -> Any:
         raise MarkovGraphError("Give either a FILE, or --model NAME with its KEY=VALUE parameters.")
     if model is not None:
         refuse_unused(arguments, READING, "a model, whose parameters are given as KEY=VALUE")
-        return mg.models.load_model(model[0], **parameters(model[1:]))
+        system = mg.models.load_model(model[0], **parameters(model[1:]))
+        return _made_reversible(system, arguments) if arguments.make_reversible else system
     options = given(arguments, *READING, *_ANY_FILE)
-    if (arguments.max_states or 0) > _READ_MAX_STATES:
+    # A low --max-states limits what is drawn or listed, and not what is read.
+    if (arguments.max_states or 0) > _LEAST_READ_LIMIT:
         options["max_states"] = arguments.max_states
     try:
         graph = mg.read(arguments.file, **options)
@@ -65,7 +73,8 @@ def load(arguments: argparse.Namespace) -> Any:
             problem = f"{arguments.file} is an event log, which only 'markovgraph estimate' reads."
             raise MarkovGraphError(problem) from None
         raise
-    return _largest_piece(graph) if arguments.largest else graph
+    graph = _largest_piece(graph) if arguments.largest else graph
+    return _made_reversible(graph, arguments) if arguments.make_reversible else graph
 
 
 def is_log(arguments: argparse.Namespace) -> bool:
@@ -74,7 +83,9 @@ def is_log(arguments: argparse.Namespace) -> bool:
 
     if arguments.format is not None:
         return bool(arguments.format == "events")
-    return is_event_log(arguments.file, encoding=arguments.encoding)
+    # Whichever reader is chosen meets the same doubts again, and warns of them then.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return is_event_log(arguments.file, encoding=arguments.encoding)
 
 
 def refuse_unused(arguments: argparse.Namespace, names: Iterable[str], subject: str) -> None:
@@ -144,7 +155,23 @@ def _largest_piece(graph: Any) -> Any:
     [(largest, _)] = Counter(piece).most_common(1)
     kept = graph.copy()
     kept.remove_nodes_from(s for s, i in zip(network.states, piece, strict=True) if i != largest)
+    if network.time_step is not None:
+        # A step that would have left the piece stays put, so that every step takes as long.
+        for u, v, rate in graph.out_edges(kept, data="rate"):
+            if v not in kept:
+                stay = 0 if kept.is_multigraph() else kept.get_edge_data(u, u, {}).get("rate", 0)
+                kept.add_edge(u, u, rate=stay + rate)
     for name in ("A", "B"):
         if isinstance(kept.graph.get(name), list):
             kept.graph[name] = [state for state in kept.graph[name] if state in kept]
     return kept
+
+
+def _made_reversible(system: Any, arguments: argparse.Namespace) -> Any:
+    graph = mg.make_reversible(system, **given(arguments, "observable", "max_memory"))
+    warnings.warn(
+        f"--make-reversible turned {graph.graph['flux_change']:.2%} of the flux round, and changed "
+        f"no rate by more than {graph.graph['rate_change']:.2%}.",
+        stacklevel=2,
+    )
+    return graph

@@ -1,23 +1,23 @@
 """Files of bare numbers in columns, as Fortran and C programs write them."""
 
 import re
-from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._parsing.numbers import Notation, is_number
-from markovgraph._parsing.table import guess_delimiter, is_blank, split_cells
-from markovgraph._parsing.text import error_at, excerpt, read_lines
+from markovgraph._parsing.cells import guess_delimiter, is_blank, split_cells
+from markovgraph._parsing.numbers import is_number
+from markovgraph._parsing.rows import Block, RowReader
+from markovgraph._parsing.text import error_at
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.options import ReadOptions
 
-_COMMENT = re.compile(r"[#!%].*")
-_LOG_OF_ZERO = re.compile(r"-inf(inity)?", re.IGNORECASE)
-_BLOCK_ROWS = 2**14
+without_comments = partial(re.compile(r"[#!%].*").sub, "")
+_LOG_OF_ZERO = re.compile(r"\s*-inf(inity)?\s*", re.IGNORECASE)
 _SMALLEST, _LARGEST = np.log(np.finfo(float).tiny), np.log(np.finfo(float).max)
 
 
@@ -53,38 +53,42 @@ def read_columns(
     Titles above the numbers are skipped. With `logs`, -inf is accepted.
     """
     options.check_size(path, path.stat().st_size if path.exists() else 0)
-    rows = _rows(path, names, options, after)
     lines: list[Ints] = [np.empty(0, np.int64)]
-    values: list[Floats] = [np.empty(0)]
-    notation = None
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        cells = [cell for _, row in block for cell in row]
-        if logs:
-            cells = ["" if _LOG_OF_ZERO.fullmatch(cell) else cell for cell in cells]
-        notation = notation or Notation.of(cells[:1000], " ", options.decimal)
-        lines.append(np.array([number for number, _ in block]))
-        values.append(
-            notation.numbers(
-                cells,
-                lambda index: f"{path}, line {lines[-1][index // len(names)]}",
-                empty=-np.inf if logs else None,
-            )
-        )
-    return Columns(path, np.concatenate(lines), np.concatenate(values).reshape(-1, len(names)))
+    values: list[Floats] = [np.empty((0, len(names)))]
+    with RowReader(path, encoding=options.encoding, clean=without_comments) as reader:
+        reader.skip_to(after + 1)
+        if _start_at_numbers(reader, names, options):
+            for block in reader:
+                lines.append(np.array(block.lines))
+                values.append(_logs(block, len(names)) if logs else block.grid(0, len(names)))
+        if reader.cut_line:
+            problem = "the file is cut off here. Complete the line, or remove it."
+            raise error_at(path, reader.cut_line, problem)
+    return Columns(path, np.concatenate(lines), np.concatenate(values))
 
 
-def read_state_list(path: Path, options: ReadOptions) -> Columns:
-    """Read a list of state numbers, however many stand on each line."""
-    options.check_size(path, path.stat().st_size)
-    lines: list[int] = []
-    cells: list[str] = []
-    for number, line, _ in read_lines(path, encoding=options.encoding):
-        words = [] if is_blank(line) else re.findall(r"[^\s,;]+", _COMMENT.sub("", line))
-        if words and (cells or is_number(words[0])):
-            cells += words
-            lines += [number] * len(words)
-    values = Notation().numbers(cells, lambda index: f"{path}, line {lines[index]}")
-    return Columns(path, np.array(lines, np.int64), values[:, None])
+def _start_at_numbers(reader: RowReader, names: list[str], options: ReadOptions) -> bool:
+    """Move to the first row of numbers, and tell whether there is one."""
+    for number, line in reader.lookahead():
+        if is_blank(line):
+            continue
+        delimiter = guess_delimiter(line).replace("\t", " ")
+        cells = split_cells(line, delimiter)
+        # A damaged first row must not pass for a title: that would renumber the states.
+        if is_number(cells[0]) or 2 * sum(map(is_number, cells)) >= len(cells):
+            reader.skip_to(number)
+            titles = names + [""] * (len(cells) - len(names))
+            reader.start(delimiter, titles, options.decimal, ragged=True)
+            return True
+    return False
+
+
+def _logs(block: Block, count: int) -> Floats:
+    zero = np.array([[bool(_LOG_OF_ZERO.fullmatch(x)) for x in c] for c in block.columns[:count]])
+    if not zero.any():
+        return block.grid(0, count)
+    finite = np.where(zero, "0", np.array(block.columns[:count], object)).tolist()
+    return np.where(zero.T, -np.inf, replace(block, columns=finite).grid(0, count))
 
 
 def within_range(log_rate: Floats) -> Bools:
@@ -95,30 +99,3 @@ def within_range(log_rate: Floats) -> Bools:
 def missing_file(folder: Path, name: str, kind: str) -> MarkovGraphError:
     """Return the error for a folder that lacks one of its files."""
     return MarkovGraphError(f"The {kind} folder {folder} has no {name}. Copy it in.")
-
-
-def _rows(
-    path: Path, names: list[str], options: ReadOptions, after: int
-) -> Iterator[tuple[int, list[str]]]:
-    delimiter, width = None, 0
-    for number, line, unterminated in read_lines(path, encoding=options.encoding):
-        line = _COMMENT.sub("", line).strip()
-        if number <= after or is_blank(line):
-            continue
-        cells = split_cells(line, delimiter or guess_delimiter(line))
-        if delimiter is None:
-            # A damaged first row must not pass for a title: that would renumber the states.
-            if not is_number(cells[0]) and 2 * sum(map(is_number, cells)) < len(cells):
-                continue
-            delimiter = guess_delimiter(line).replace("\t", " ")
-        if len(cells) < len(names) or "" in cells[: len(names)]:
-            if not "".join(cells):
-                continue
-            problem = f"{excerpt(line)} does not have the {len(names)} columns {', '.join(names)}."
-            raise error_at(path, number, f"{problem} Complete the line, or remove it.")
-        if unterminated and len(cells) == len(names) < width:
-            raise error_at(
-                path, number, "the file is cut off here. Complete the line, or remove it."
-            )
-        width = len(cells)
-        yield number, cells[: len(names)]

@@ -10,17 +10,12 @@ from markovgraph._parsing.numbers import Notation
 from markovgraph._parsing.text import error_at, read_lines
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError, NotReversibleError
-from markovgraph.io.columns import (
-    Columns,
-    missing_file,
-    read_columns,
-    read_state_list,
-    within_range,
-)
+from markovgraph.io.columns import Columns, missing_file, read_columns, within_range
 from markovgraph.io.folders import SETS, names_file, numbered_sets, write_folder
 from markovgraph.io.graphs import graph_of_rates
 from markovgraph.io.losses import Losses
 from markovgraph.io.options import ReadOptions
+from markovgraph.io.state_sets import add_set
 from markovgraph.network.network import Network, as_network
 
 FILES = ("edge_conns.dat", "edge_weights.dat", "stat_prob.dat", "nodes.A", "nodes.B")
@@ -74,7 +69,7 @@ def read_discotress(folder: Path, options: ReadOptions) -> nx.DiGraph:
     count = int(keywords.positive("NNODES") or pairs.values.max(initial=0))
     if count < 1:
         raise MarkovGraphError(f"{pairs.path} lists no states. Check that it was copied in full.")
-    options.check_states(folder, count)
+    options.check_declared(folder, count, rows)
     ends = np.stack([pairs.states(0, count), pairs.states(1, count)], axis=1)
     source, target = ends.ravel(), ends[:, ::-1].ravel()
     if discrete:
@@ -92,10 +87,10 @@ def read_discotress(folder: Path, options: ReadOptions) -> nx.DiGraph:
             )
         rate = _exponentials(weights)
     graph = graph_of_rates(range(1, count + 1), source, target, rate)
+    if discrete:
+        graph.graph["time_step"] = step
     for name in SETS:
-        if (path := keywords.set_file(name)).is_file():
-            members = read_state_list(path, options).states(0, count) + 1
-            graph.graph[name] = list(dict.fromkeys(members.tolist()))
+        add_set(graph, name, keywords.set_file(name), options)
     return graph
 
 
@@ -126,24 +121,29 @@ def _with_stays(
 
 
 def write_discotress(graph: nx.Graph, folder: Path) -> None:
-    """Write a folder in continuous time. An existing input.kmc keeps the settings of its run."""
+    """Write a folder. An existing input.kmc keeps the settings of its run."""
     network, losses = as_network(graph, False), Losses(folder, "a DISCOTRESS folder")
-    losses.attributes(graph, whole=SETS)
+    step = network.time_step
+    losses.attributes(graph, whole=[*SETS, *(["time_step"] if step else [])])
     numbers = losses.numbers(network, 1)
-    source, target, rate = losses.one_rate_a_pair(network)
+    source, target, rate = losses.one_rate_a_pair(network, loops=step is not None)
+    # In discrete time the reader rebuilds each loop from what the other probabilities lack of 1.
+    source, target, rate = (column[source != target] for column in (source, target, rate))
     source, target, count = numbers[source] - 1, numbers[target] - 1, len(network)
     if not within_range(np.log(rate)).all():
         raise losses.refusal("a rate at the very end of the range of a double")
     codes = np.minimum(source, target) * count + np.maximum(source, target)
     pairs, pair = np.unique(codes, return_inverse=True)
-    logs = np.full((len(pairs), 2), -np.inf)
-    logs[pair, (source > target).astype(int)] = np.log(rate)
-    if np.isneginf(logs).any():
+    weights = np.full((len(pairs), 2), 0.0 if step else -np.inf)
+    weights[pair, (source > target).astype(int)] = (
+        np.minimum(rate * step, 1) if step else np.log(rate)
+    )
+    if np.isneginf(weights).any():
         losses.notes.append("one-way edges get a reverse log rate of -inf, which it may not read")
     sets = numbered_sets(graph, network, numbers)
     files: dict[str, Iterable[str]] = {
         "edge_conns.dat": (f"{code // count + 1} {code % count + 1}" for code in pairs.tolist()),
-        "edge_weights.dat": (f"{forward!r} {reverse!r}" for forward, reverse in logs.tolist()),
+        "edge_weights.dat": (f"{forth!r} {back!r}" for forth, back in weights.tolist()),
         **{f"nodes.{name}": map(str, members) for name, members in sets.items()},
         **names_file(network, numbers),
     }
@@ -154,14 +154,15 @@ def write_discotress(graph: nx.Graph, folder: Path) -> None:
         losses.notes.append("it lacks stat_prob.dat, as not every state has an equilibrium weight")
     keywords = [f"NNODES {count}", f"NEDGES {len(pairs)}"]
     keywords += [f"NODES{name}FILE nodes.{name} {len(members)}" for name, members in sets.items()]
-    files["input.kmc"] = keywords + _other_keywords(folder / "input.kmc")
+    keywords += ["DISCRETETIME", f"TAU {step!r}"] if step else []
+    files["input.kmc"] = keywords + _other_keywords(folder / "input.kmc", step is not None)
     write_folder(folder, files, FILES)
     losses.warn()
 
 
-def _other_keywords(path: Path) -> list[str]:
+def _other_keywords(path: Path, discrete: bool) -> list[str]:
     """Return the lines of an existing input.kmc that set up a run rather than the network."""
-    ours = ["NNODES", "NEDGES", "NODESAFILE", "NODESBFILE", "DISCRETETIME"]
+    ours = ["NNODES", "NEDGES", "NODESAFILE", "NODESBFILE", "DISCRETETIME", *["TAU"] * discrete]
     lines = [line for _, line, _ in read_lines(path)] if path.is_file() else []
     return [line for line in lines if (line.upper().split() or [""])[0] not in ours]
 

@@ -1,26 +1,22 @@
-"""Edge tables: CSV or TSV files with a row for each edge, or for each reversible pair."""
+"""Edge tables: CSV files or sheets with a row for each edge, or for each reversible pair."""
 
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from markovgraph._parsing.displacement_columns import DISPLACEMENT, displacement_columns
+from markovgraph._parsing.displacement_columns import displacement_columns
 from markovgraph._parsing.numbers import is_number
-from markovgraph._parsing.table import Block, Table, column_name, format_row, quoted
-from markovgraph._parsing.text import error_at, excerpt
-from markovgraph._support.files import replacing
-from markovgraph._support.types import Floats, Ints, State
+from markovgraph._parsing.rows import Block
+from markovgraph._parsing.table import Table, column_name
+from markovgraph._parsing.text import Source, error_at, excerpt, place
+from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.graphs import directed_graph
-from markovgraph.io.labels import parse_state, parse_vector, state_text
-from markovgraph.io.losses import Losses
+from markovgraph.io.labels import parse_state, parse_vector
 from markovgraph.io.options import ReadOptions
-from markovgraph.network.graphs import directed_edges
-from markovgraph.network.network import Network, as_network
 
 # Each column has clear names, and then loose ones that count only if it has none of the first.
 _SOURCE = "source from src from_state source_state from_node source_node initial_state"
@@ -32,14 +28,16 @@ _REVERSE = (
     "reverse_rate rate_reverse backward_rate rate_backward rate_rev rev_rate rate_back back_rate "
     "kr kb k_rev k_reverse k_back k_bwd k_backward k_ji"
 )
-_COLUMNS = {
+COLUMNS = {
     "source": (_SOURCE.split(), ["i", "u", "start", "origin", "initial", "state_1", "node_1"]),
     "target": (_TARGET.split(), ["j", "v", "end", "final", "state_2", "node_2"]),
     "rate": (_RATE.split(), ["forward", "frequency", "weight"]),
     "reverse_rate": (_REVERSE.split(), ["reverse", "backward"]),
 }
-ENDS = [[*clear, *loose] for clear, loose in (_COLUMNS["source"], _COLUMNS["target"])]
+ENDS = [[*clear, *loose] for clear, loose in (COLUMNS["source"], COLUMNS["target"])]
 """The names of the two columns that mark a table as an edge table."""
+_TWO_WAY = {"undirected", "mutual", "bidirectional"}
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class _Layout(NamedTuple):
@@ -68,10 +66,10 @@ class _Rows(NamedTuple):
     line: Ints
 
 
-def read_edge_table(path: Path, options: ReadOptions) -> nx.DiGraph:
+def read_edge_table(path: Source, options: ReadOptions) -> nx.DiGraph:
     """Read an edge table. A row of rate zero adds its states and no edge."""
     rate_names = (
-        [column_name(options.rate)] if options.rate else [*_RATE.split(), *_COLUMNS["rate"][1]]
+        [column_name(options.rate)] if options.rate else [*_RATE.split(), *COLUMNS["rate"][1]]
     )
     with Table(
         path,
@@ -94,13 +92,65 @@ def read_edge_table(path: Path, options: ReadOptions) -> nx.DiGraph:
     if len({block.displacement.shape[1:] for block in blocks}) > 1:
         raise MarkovGraphError(f"{path}: the displacements differ in length. Give them one shape.")
     rows = _Rows(*map(np.concatenate, zip(*blocks, strict=True)))
+    if not table.has_header:
+        _check_unnamed(path, rows, list(numbering.positions))
+    extras = {}
+    for column, cells in others.items():
+        if (both := two_way_rows(table.titles[column], cells)) is None:
+            extras[table.titles[column]] = _values(table, cells)
+        else:
+            unset = both & (rows.reverse_rate == 0)
+            rows = rows._replace(reverse_rate=np.where(unset, rows.rate, rows.reverse_rate))
     _warn_if_listed_twice(path, rows)
-    extras = {table.titles[column]: _values(table, cells) for column, cells in others.items()}
+    step = _time_step(rows, extras)
     observable = None if layout.observable is None else options.observable
     graph = _graph(list(numbering.positions), rows, observable, extras)
     if layout.species:
         graph.graph["species"] = layout.species
+    if step is not None:
+        graph.graph["time_step"] = step
     return graph
+
+
+def two_way_rows(title: str, cells: Sequence[str]) -> Bools | None:
+    """Mark the rows that a column calls undirected. Return None for a column about other things."""
+    name, words = column_name(title), {cell: cell.strip().lower() for cell in set(cells)}
+    if name in {"directed", *_TWO_WAY} and set(words.values()) <= {"", *_FLAGS}:
+        two_way = {word for word, flag in _FLAGS.items() if flag != (name == "directed")}
+    elif "undirected" in words.values() or (name == "type" and "mutual" in words.values()):
+        two_way = _TWO_WAY
+    else:
+        return None
+    return np.array([words[cell] in two_way for cell in cells])
+
+
+def _time_step(rows: _Rows, extras: dict[str, list[Any]]) -> float | None:
+    """Take out a column ``time_step``, if it is the time of a step from every state."""
+    steps = set(extras.get("time_step", ())) - {None}
+    if len(steps) != 1 or not isinstance(step := steps.pop(), float):
+        return None
+    total = np.bincount(np.r_[rows.source, rows.target], np.r_[rows.rate, rows.reverse_rate])
+    if not np.allclose(total[total > 0] * step, 1, rtol=0, atol=1e-4):
+        return None
+    del extras["time_step"]
+    return step
+
+
+def _check_unnamed(path: Source, rows: _Rows, states: list[State]) -> None:
+    """With no header, three columns of numbers may be something other than edges."""
+    for index, state in enumerate(states):
+        if isinstance(state, str) and is_number(state) and not state.isdecimal():
+            row = np.argmax((rows.source == index) | (rows.target == index))
+            problem = f"{state} is an odd name for a state. Add the header from,to,rate if it is"
+            raise error_at(path, rows.line[row], f"{problem} one, or give format='matrix'.")
+    if states[:2] == [0, 1] and (rows.target[0], rows.rate[0]) == (1, 2) and len(rows.rate) > 2:
+        pairs = list(zip(rows.source[1:].tolist(), rows.target[1:].tolist(), strict=True))
+        if (0, 1) in pairs or not {0, 1} & {end for pair in pairs for end in pair}:
+            warnings.warn(
+                f"{place(path, rows.line[0])}: 0,1,2 was read as an edge of rate 2. If it numbers "
+                "the columns, as pandas does, replace it by from,to,rate.",
+                stacklevel=4,
+            )
 
 
 def _unnamed_columns(cells: list[str]) -> list[str] | None:
@@ -115,7 +165,7 @@ def _unnamed_columns(cells: list[str]) -> list[str] | None:
 
 def _layout(table: Table, options: ReadOptions) -> _Layout:
     found: dict[str, Any] = {}
-    for role, (clear, loose) in _COLUMNS.items():
+    for role, (clear, loose) in COLUMNS.items():
         if role == "rate" and options.rate:
             clear, loose = [column_name(options.rate)], []
         column = table.column(*clear)
@@ -205,7 +255,7 @@ def _values(table: Table, cells: Sequence[str]) -> list[Any]:
     return [value if cell.strip() else None for cell, value in zip(cells, values, strict=True)]
 
 
-def _warn_if_listed_twice(path: Path, rows: _Rows) -> None:
+def _warn_if_listed_twice(path: Source, rows: _Rows) -> None:
     """Warn if rows with reverse rates also list the reverse edges, which doubles the rates."""
     paired = np.flatnonzero((rows.reverse_rate > 0) & (rows.source != rows.target))
     if not len(paired):
@@ -218,8 +268,8 @@ def _warn_if_listed_twice(path: Path, rows: _Rows) -> None:
         u, v, step = rows.source[row], rows.target[row], np.ravel(rows.displacement[row])
         if line := seen.get((v, u, rows.reverse_rate[row], rows.rate[row], *-step)):
             warnings.warn(
-                f"{path}, line {rows.line[row]}: this row repeats line {line} backwards, so the "
-                "transition counts twice. With a reverse rate, list each pair only once.",
+                f"{place(path, rows.line[row])}: this row repeats line {line} backwards, so the "
+                "transition counts twice. List each pair that goes both ways only once.",
                 stacklevel=4,
             )
             return
@@ -248,80 +298,3 @@ def _graph(
             if cells[own] is not None:
                 data[edge][name] = cells[own]
     return directed_graph(states, source, target, data)
-
-
-def write_edge_table(graph: nx.Graph, path: Path, delimiter: str) -> None:
-    """Write a row for each directed edge, and one of rate zero for each state that has none."""
-    network, losses = as_network(graph), Losses(path, "an edge table")
-    if network.covariance is not None and network.covariance.any():
-        raise losses.refusal("displacement_covariance, without which diffusion would be wrong")
-    titles = _displacement_titles(network, losses)
-    records = [data for *_, data in directed_edges(graph) if data["rate"] > 0]
-    extras = _spare_columns(records)
-    losses.attributes(
-        graph,
-        edge={*extras, *(["displacement", "displacement_covariance"] if titles else [])},
-        whole=["species"] if network.species and titles[0].endswith(network.species[0]) else [],
-    )
-    names = [quoted(state_text(state)) for state in network.states]
-    numbers = [losses.timed_rates(network)]
-    if network.displacement is not None:
-        numbers.extend(network.displacement.T)
-    columns = [
-        *(map(names.__getitem__, ends.tolist()) for ends in (network.source, network.target)),
-        *(map(repr, column.tolist()) for column in numbers),
-        *([format_row([data.get(name)])[:-1] for data in records] for name in extras),
-    ]
-    lone = np.setdiff1d(np.arange(len(network)), np.union1d(network.source, network.target))
-    filler = ["0"] * len(numbers) + [""] * len(extras)
-    # Excel reads a file as UTF-8 only if it has a byte-order mark.
-    plain = all(map(str.isascii, [*names, *titles, *extras]))
-    with (
-        replacing(path) as scratch,
-        scratch.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="\n") as file,
-    ):
-        file.write(delimiter.join(["source", "target", "rate", *titles, *extras]) + "\n")
-        file.writelines(delimiter.join(row) + "\n" for row in zip(*columns, strict=True))
-        file.writelines(delimiter.join([names[i], names[i], *filler]) + "\n" for i in lone)
-    losses.warn()
-
-
-def _displacement_titles(network: Network, losses: Losses) -> list[str]:
-    if network.displacement is None:
-        return []
-    if len(network.shape) > 2:
-        raise losses.refusal(f"a displacement of shape {network.shape}")
-    count = network.shape[-1] if network.shape else 1
-    numbered = count > 3 or network.shape == (1,)
-    axes = [f"d{axis + 1}" if numbered else "d" + "xyz"[axis] for axis in range(count)]
-    if len(network.shape) < 2:
-        return axes
-    species: Sequence[object] = network.species or ()
-    if not species or not all(str(name).isalnum() for name in species):
-        species = range(network.shape[0])
-    return [f"{axis}_{name}" for name in species for axis in axes]
-
-
-def _spare_columns(records: list[dict[str, Any]]) -> list[str]:
-    """Return the other edge attributes that would read back as they are."""
-    clear = {name.replace("_", "") for names, _ in _COLUMNS.values() for name in names}
-    taken = clear | set(_COLUMNS["reverse_rate"][1])
-    spare = []
-    for name in dict.fromkeys(name for data in records for name in data):
-        if not (isinstance(name, str) and name.isidentifier() and column_name(name)):
-            continue
-        if column_name(name).replace("_", "") in taken or DISPLACEMENT.fullmatch(name):
-            continue
-        values = [data[name] for data in records if name in data]
-        text = all(type(value) is str and value and value.isprintable() for value in values)
-        if text or all(_is_plain_number(value) for value in values):
-            spare.append(name)
-    return spare
-
-
-def _is_plain_number(value: Any) -> bool:
-    if isinstance(value, float):
-        return bool(np.isfinite(value))
-    return (
-        isinstance(value, int | np.integer) and type(value) is not bool and abs(int(value)) < 2**53
-    )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from markovgraph._parsing.table import quoted
+from markovgraph._parsing.cells import quoted
 from markovgraph._support.types import Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.labels import state_text

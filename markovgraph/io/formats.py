@@ -11,23 +11,35 @@ from typing import Any
 
 import networkx as nx
 
-from markovgraph._parsing.text import FilePath
+from markovgraph._parsing.text import FilePath, Source
 from markovgraph.errors import MarkovGraphError
-from markovgraph.io.detection import FOLDER_FILES, detect_format
+from markovgraph.io.detection import (
+    FOLDER_FILES,
+    choose_sheet,
+    detect_format,
+    is_workbook,
+    table_format,
+)
 from markovgraph.io.discotress import read_discotress, write_discotress
-from markovgraph.io.edge_table import read_edge_table, write_edge_table
+from markovgraph.io.edge_table import read_edge_table
+from markovgraph.io.edge_table_writer import write_edge_table
+from markovgraph.io.foreign_graphs import read_gexf, read_gml
 from markovgraph.io.graphml import read_graphml, write_graphml
 from markovgraph.io.graphs import edge_rows
 from markovgraph.io.matrices import read_matrix, write_matrix
 from markovgraph.io.node_link import read_json, write_json
-from markovgraph.io.options import ReadOptions
+from markovgraph.io.options import MAX_STATES, ReadOptions
 from markovgraph.io.pathsample import read_pathsample, write_pathsample
+from markovgraph.io.workbook import read_sheets
 from markovgraph.network.network import as_network
 
 _MATRICES = ("matrix", "npy", "npz", "mtx")
-_READERS: dict[str, Callable[[Path, ReadOptions], nx.Graph]] = {
+_GRAPHS = ("json", "graphml", "gml", "gexf")
+_READERS: dict[str, Callable[..., nx.Graph]] = {
     "json": read_json,
     "graphml": read_graphml,
+    "gml": read_gml,
+    "gexf": read_gexf,
     "csv": read_edge_table,
     "tsv": read_edge_table,
     **{format: partial(read_matrix, format=format) for format in _MATRICES},
@@ -43,7 +55,7 @@ _WRITERS: dict[str, Callable[..., None]] = {
     "pathsample": write_pathsample,
     "discotress": write_discotress,
 }
-FORMATS = tuple(_READERS)
+FORMATS = (*_READERS, "xlsx")
 """The values that ``format=`` takes."""
 
 _SUFFIXES = {f".{format}": format for format in FORMATS} | {
@@ -57,7 +69,8 @@ _SUFFIXES = {f".{format}": format for format in FORMATS} | {
 _OPTION_FORMATS = {
     "kT": ("pathsample",),
     "max_energy": ("pathsample",),
-    "rate": ("json", "graphml", "csv", "tsv", "npz"),
+    "rate": (*_GRAPHS, "csv", "tsv", "npz"),
+    "sheet": ("xlsx",),
     "transpose": _MATRICES,
     "kind": _MATRICES,
     "time_step": (*_MATRICES, "discotress"),
@@ -76,29 +89,49 @@ def read(
     kind: str | None = None,
     time_step: float | None = None,
     tolerance: float | None = None,
+    sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     max_bytes: int = 2**30,
     max_depth: int = 100,
-    max_states: int = 10_000_000,
+    max_states: int = MAX_STATES,
 ) -> nx.Graph:
-    """Read the network in the file or folder `path` as a graph.
+    """Read the network in a file or a folder as a graph.
 
-    The content tells the `format`, which is one of ``"json"``, ``"graphml"``, ``"csv"``, ``"tsv"``,
-    ``"matrix"`` (text), ``"npy"``, ``"npz"``, ``"mtx"``, ``"pathsample"`` and ``"discotress"``.
-    JSON and GraphML give the class of graph that was saved. The others give a `DiGraph`, or a
-    `MultiDiGraph` if some edges are parallel.
+    Parameters
+    ----------
+    path : path-like
+        The file, or a PATHSAMPLE or DISCOTRESS folder.
+    format : str, optional
+        By default the content tells it: "json", "graphml", "gml", "gexf", "csv", "tsv", "xlsx",
+        "matrix" (text), "npy", "npz", "mtx", "pathsample" or "discotress".
+    kT : float, optional
+        The temperature, which PATHSAMPLE needs, in the unit of its energies.
+    max_energy : float, optional
+        PATHSAMPLE's transition states above this energy are left out.
+    rate : str, optional
+        The column, edge attribute or array that holds the rates.
+    observable : str, optional
+        A table's column that, like a displacement, changes sign on each reverse edge.
+    transpose : bool, default False
+        Whether the columns of a matrix are the source states.
+    kind, time_step, tolerance : optional
+        For a matrix, as in `Network.from_matrix`.
+    sheet : str, optional
+        The sheet of a workbook. By default it is the one that looks like a network.
+    encoding, decimal : str, optional
+        The code page and the decimal mark, where a file leaves them open.
+    max_bytes, max_depth, max_states : int, optional
+        A file that is larger, nests deeper or declares more states raises `TooLargeError`.
 
-    - PATHSAMPLE needs the temperature `kT`, and leaves out transition states above `max_energy`.
-    - `rate` names the column, edge attribute or array that holds the rates.
-    - `observable` names a table's column that, like a displacement, changes sign on the edges that
-      a reverse rate adds.
-    - For a matrix, `transpose` makes the columns the source states. `kind`, `time_step` and
-      `tolerance` are those of `Network.from_matrix`.
-    - `encoding` names a code page, and `decimal` the decimal mark, where a file leaves them open.
-    - A file of more than `max_bytes`, nested deeper than `max_depth`, or that declares a size of
-      more than `max_states`, raises `TooLargeError`.
+    Returns
+    -------
+    networkx.Graph
+        JSON and GraphML give the class of graph that was saved. GML and GEXF may be undirected.
+        The others give a `DiGraph`, or a `MultiDiGraph` if some edges are parallel.
 
+    Examples
+    --------
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "pair.csv")
@@ -116,6 +149,7 @@ def read(
         kind=kind,
         time_step=time_step,
         tolerance=tolerance,
+        sheet=sheet,
         encoding=encoding,
         decimal=decimal,
         max_bytes=max_bytes,
@@ -135,24 +169,42 @@ def read(
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             format = detect_format(path, options)
     format = _known(format)
-    _refuse_unused(path, format, vars(options))
+    source: Source = path.parent if format in FOLDER_FILES and path.is_file() else path
+    unused = vars(options)
     with _collector_paused():
-        place = path.parent if format in FOLDER_FILES and path.is_file() else path
-        graph = _READERS[format](place, options)
-    if rate is not None and format in ("json", "graphml"):
+        if format == "xlsx" or (format in ("csv", "tsv", "matrix") and is_workbook(path)):
+            source, unused = (
+                choose_sheet(read_sheets(path, options), options),
+                unused | {"sheet": None},
+            )
+            format = table_format(source, options) if format == "xlsx" else format
+        _refuse_unused(path, format, unused)
+        graph = _READERS[format](source, options)
+    if rate is not None and format in _GRAPHS:
         _take_rates_from(graph, rate, path)
     return graph
 
 
 def write(G: Any, path: FilePath, *, format: str | None = None, kT: float | None = None) -> None:
-    """Write the graph, `Network` or small model `G` to `path`, whole or not at all.
-
-    The suffix tells the `format`, whose values are those of `read`: ``.txt`` and ``.dat`` give a
-    matrix as text, and a name with no suffix gives a DISCOTRESS folder. PATHSAMPLE needs `kT`.
+    """Write a chain to a file or a folder, whole or not at all.
 
     JSON and GraphML are lossless. The other formats warn of what they leave out, and refuse a graph
     if the file would describe another chain.
 
+    Parameters
+    ----------
+    G : graph, Network or model
+        A model must be small enough to list.
+    path : path-like
+        Its suffix tells the format. ``.txt`` and ``.dat`` give a matrix as text, and a name with no
+        suffix gives a DISCOTRESS folder.
+    format : str, optional
+        One of those of `read`, but for "gml", "gexf" and "xlsx", which are only read.
+    kT : float, optional
+        The temperature, which PATHSAMPLE needs.
+
+    Examples
+    --------
     >>> import pathlib, tempfile
     >>> G = nx.DiGraph([((0, 1), "b", {"rate": 0.1})])
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -164,6 +216,11 @@ def write(G: Any, path: FilePath, *, format: str | None = None, kT: float | None
         raise MarkovGraphError("write takes the graph first and the path second: write(G, path).")
     path = _as_path(path)
     format = _known(format or _format_of_name(path))
+    if format not in _WRITERS:
+        other = (
+            ".csv, which spreadsheets open" if format == "xlsx" else ".graphml, which Gephi opens"
+        )
+        raise MarkovGraphError(f"Cannot write {path}: {format} is only read. Write {other}.")
     _refuse_unused(path, format, {"kT": kT})
     graph = G if isinstance(G, nx.Graph) else as_network(G).to_graph()
     writer = partial(_WRITERS[format], kT=kT) if format == "pathsample" else _WRITERS[format]
@@ -203,7 +260,7 @@ def _format_of_name(path: Path) -> str:
     if path.suffix.lower() not in _SUFFIXES:
         raise MarkovGraphError(
             f"The suffix of {path} names no format. Use .json, .graphml, .csv, .tsv, .txt, .npy, "
-            f".npz or .mtx, or give format=, one of {', '.join(FORMATS)}."
+            f".npz or .mtx, or give format=, one of {', '.join(_WRITERS)}."
         )
     return _SUFFIXES[path.suffix.lower()]
 

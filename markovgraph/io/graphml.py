@@ -10,13 +10,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
 import networkx as nx
 
 from markovgraph._parsing.numbers import Notation
-from markovgraph._parsing.text import error_at, excerpt, open_bytes, read_chunks
+from markovgraph._parsing.text import error_at, excerpt
+from markovgraph._parsing.xml_text import parse_xml, xml_chunks, xml_parser
 from markovgraph._support.files import replacing
 from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError, TooLargeError
@@ -34,7 +34,6 @@ _RESERVED = {
     "edge": {"key"},
 }
 _SCALAR_TYPES = ("boolean", "long", "double", "string")
-_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([-\w]+)""", re.IGNORECASE)
 _INTEGER = re.compile(r"\s*[-+]?\d+\s*")
 _NOT_FINITE = re.compile(r"\s*[-+]?(inf|infinity|nan)\s*", re.IGNORECASE)
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
@@ -149,7 +148,7 @@ class _Document:
 
     path: Path
     options: ReadOptions
-    parser: Any = field(default_factory=lambda: expat.ParserCreate(namespace_separator=" "))
+    parser: Any = None
     keys: dict[str, _Key] = field(default_factory=dict)
     defaults: dict[str, str] = field(default_factory=dict)
     elements: dict[str, list[_Element]] = field(
@@ -159,27 +158,13 @@ class _Document:
     text: list[str] = field(default_factory=list)
 
     def parse(self) -> None:
-        self.parser.buffer_text = True
-        self.parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self.parser = xml_parser(self.path)
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
         self.parser.CharacterDataHandler = self.text.append
-        with open_bytes(self.path) as file:
-            declared = _DECLARED_ENCODING.match(file.read(400))
-        encoding = self.options.encoding or (declared[1].decode() if declared else None)
-        try:
-            for index, chunk in enumerate(read_chunks(self.path, encoding=encoding)):
-                # The text is decoded already, and a declaration after an empty line is an error.
-                self.parser.Parse(chunk if index else re.sub(r"<\?xml\s.*?\?>", "", chunk, count=1))
-            self.parser.Parse("", True)
-        except expat.ExpatError as error:
-            problem = f"this is not valid XML: {expat.ErrorString(error.code)}."
-            raise error_at(self.path, error.lineno, f"{problem} Is the file whole?") from error
+        parse_xml(self.path, self.parser, xml_chunks(self.path, self.options.encoding))
 
     def _error(self, problem: str) -> MarkovGraphError:
         return error_at(self.path, self.parser.CurrentLineNumber, problem)
-
-    def _refuse_doctype(self, *declaration: object) -> None:
-        raise self._error("a DOCTYPE can define XML entities, which are never expanded. Remove it.")
 
     def _start(self, tag: str, fields: dict[str, str]) -> None:
         tag = tag.rpartition(" ")[2]
@@ -211,13 +196,15 @@ class _Document:
     ) -> dict[Any, Any]:
         """Return an element's attributes. `forms` names those in JSON; it is None if not ours."""
         record: dict[Any, Any] = {}
-        for identifier, text in (self.defaults | element.data).items():
+        # Values come after the defaults, and so replace them even under another key of one name.
+        unset = {key: text for key, text in self.defaults.items() if key not in element.data}
+        for identifier, text in (unset | element.data).items():
             if identifier not in self.keys:
                 raise error_at(
                     self.path, element.line, f"no <key> declares {identifier!r}. Add it."
                 )
             key = self.keys[identifier]
-            if key.name is None or (identifier not in element.data and key.domain != domain):
+            if key.name is None or (identifier in unset and key.domain not in (domain, "all")):
                 continue
             try:
                 if forms and key.name in forms:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 
+from markovgraph._parsing.text import Source
 from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 
@@ -82,7 +83,7 @@ def graph_of_rates(states: Sequence[State], source: Ints, target: Ints, rate: Fl
     return directed_graph(states, source[kept], target[kept], data)
 
 
-def check_version(path: Path, version: Any, newest: int) -> None:
+def check_version(path: Source, version: Any, newest: int) -> None:
     """Refuse a version of one of our formats that this release does not know."""
     if version not in range(1, newest + 1):
         raise MarkovGraphError(

@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
+from markovgraph._parsing.cells import cell_text, guarded
 from markovgraph._parsing.numbers import Notation
-from markovgraph._parsing.table import cell_text, guarded
 from markovgraph._support.types import Floats, State
 from markovgraph.io.values import MALFORMED, as_tuples, decode, encode
 

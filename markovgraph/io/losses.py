@@ -64,9 +64,11 @@ class Losses:
             self.notes.append("the holding_time of dead ends is left out")
         return rate
 
-    def one_rate_a_pair(self, network: Network) -> tuple[Ints, Ints, Floats]:
-        """Return the sources, targets and rates, less the loops and with parallel edges summed."""
-        moving = network.source != network.target
+    def one_rate_a_pair(
+        self, network: Network, *, loops: bool = False
+    ) -> tuple[Ints, Ints, Floats]:
+        """Return the sources, targets and rates, with parallel edges summed, and `loops` or not."""
+        moving = (network.source != network.target) | loops
         if not moving.all():
             self.notes.append("self-loops are left out")
         codes = network.source[moving].astype(np.int64) * len(network) + network.target[moving]

@@ -2,9 +2,10 @@
 
 import math
 import tokenize
+import warnings
 import zipfile
 import zlib
-from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,17 +13,17 @@ import networkx as nx
 import numpy as np
 import scipy  # It loads scipy.sparse on first use.
 
-from markovgraph._parsing.table import quoted
-from markovgraph._parsing.text import error_at, excerpt, open_bytes, read_lines
+from markovgraph._parsing.cells import quoted
+from markovgraph._parsing.text import Source, error_at, excerpt, open_bytes, read_lines
 from markovgraph._support.files import replacing
-from markovgraph._support.types import State
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.io.columns import read_columns
 from markovgraph.io.graphs import graph_of_rates
 from markovgraph.io.labels import parse_state, state_text
 from markovgraph.io.losses import Losses
-from markovgraph.io.matrix_text import read_matrix_text
+from markovgraph.io.matrix_text import SavedMatrix, read_matrix_text
 from markovgraph.io.options import ReadOptions
+from markovgraph.io.time_steps import noted_step, step_note
 from markovgraph.network.network import Network, as_network
 
 _MOST_DENSE_STATES = 10_000
@@ -38,32 +39,55 @@ _DAMAGED = (
     zipfile.BadZipFile,
     zlib.error,
 )
-_Named = tuple[Any, Sequence[State] | None]
 
 
-def read_matrix(path: Path, options: ReadOptions, format: str) -> nx.DiGraph:
+def read_matrix(path: Source, options: ReadOptions, format: str) -> nx.DiGraph:
     """Read a matrix in one of the formats "matrix", "npy", "npz" and "mtx"."""
-    readers = {"matrix": read_matrix_text, "npy": _read_npy, "npz": _read_npz, "mtx": _read_market}
+    readers: dict[str, Any] = {
+        "matrix": read_matrix_text,
+        "npy": _read_npy,
+        "npz": _read_npz,
+        "mtx": _read_market,
+    }
     try:
-        matrix, states = readers[format](path, options)
+        saved = readers[format](path, options)
     except MarkovGraphError:
         raise
     except _DAMAGED as error:
         raise MarkovGraphError(
             f"{path} is damaged, or not {format}: {error}. Save it again."
         ) from error
-    given = {"kind": options.kind, "time_step": options.time_step, "tolerance": options.tolerance}
+    network = _as_network(path, saved, options)
+    graph = graph_of_rates(network.states, network.source, network.target, network.rate)
+    if network.time_step is not None:
+        graph.graph["time_step"] = network.time_step
+    return graph
+
+
+def _as_network(path: Source, saved: SavedMatrix, options: ReadOptions) -> Network:
+    """Call `Network.from_matrix`, and make what it says fit a file."""
+    kind, step = options.kind, options.time_step
+    if saved.time_step is not None and kind in (None, "auto", "stochastic"):
+        kind, step = "stochastic", step or saved.time_step
+    given = {"kind": kind, "time_step": step, "tolerance": options.tolerance}
     keywords: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    matrix = saved.matrix.T if options.transpose else saved.matrix
     try:
-        network = Network.from_matrix(
-            matrix.T if options.transpose else matrix, states=states, **keywords
-        )
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            network = Network.from_matrix(matrix, states=saved.states, **keywords)
     except MarkovGraphError as error:
-        message = f"{path}: {error}"
-        if "transpose" in str(error):
-            message += f" For a file, give transpose={not options.transpose}."
-        raise MarkovGraphError(message) from None
-    return graph_of_rates(network.states, network.source, network.target, network.rate)
+        advice = "leave transpose= out" if options.transpose else "give transpose=True"
+        message = str(error).replace("transpose it, as in Network.from_matrix(matrix.T)", advice)
+        message = message.replace("use Network.from_edges", "save a table with from,to,rate")
+        raise MarkovGraphError(f"{path}: {message}") from None
+    for warning in caught:
+        warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=4)
+    return network
+
+
+def _check_declared(path: Path, count: int, entries: int, options: ReadOptions) -> None:
+    # Counts lose the states that they never visit before any graph is built.
+    options.check_declared(path, count, count if options.kind == "counts" else entries)
 
 
 def _array(path: Path, file: IO[bytes], options: ReadOptions) -> np.ndarray:
@@ -81,12 +105,12 @@ def _array(path: Path, file: IO[bytes], options: ReadOptions) -> np.ndarray:
     return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _read_npy(path: Path, options: ReadOptions) -> _Named:
+def _read_npy(path: Path, options: ReadOptions) -> SavedMatrix:
     with open_bytes(path) as file:
-        return _array(path, file, options), None
+        return SavedMatrix(_array(path, file, options))
 
 
-def _read_npz(path: Path, options: ReadOptions) -> _Named:
+def _read_npz(path: Path, options: ReadOptions) -> SavedMatrix:
     """Read SciPy's sparse layout or one square array, with the states if an array names them."""
     arrays = {}
     with zipfile.ZipFile(path) as archive:
@@ -94,32 +118,32 @@ def _read_npz(path: Path, options: ReadOptions) -> _Named:
         for name in archive.namelist():
             if not name.endswith(".npy"):
                 raise MarkovGraphError(
-                    f"{path} is an archive or a spreadsheet, not NumPy's. Unpack it or save a CSV."
+                    f"{path} is an archive, but not NumPy's. Unpack it, or save it as .xlsx or CSV."
                 )
             with archive.open(name) as file:
                 arrays[name.removesuffix(".npy")] = _array(path, file, options)
-    states = None
+    states, step = None, noted_step(path, [str(arrays.pop("markovgraph", ""))])
     if "states" in arrays:
         names = arrays.pop("states").tolist()
         states = [parse_state(name) if isinstance(name, str) else name for name in names]
     if {"format", "shape", "data"} <= arrays.keys():
-        options.check_states(path, int(arrays["shape"].max()))
+        _check_declared(path, int(arrays["shape"].max()), arrays["data"].size, options)
         matrix = scipy.sparse.load_npz(path)
         if hasattr(matrix, "check_format"):
             matrix.check_format()  # SciPy's compiled code trusts the indices.
-        return matrix, states
+        return SavedMatrix(matrix, states, step)
     square = [name for name, array in arrays.items() if array.shape == array.shape[:1] * 2 != ()]
     if options.rate is None and len(square) == 1:
-        return arrays[square[0]], states
+        return SavedMatrix(arrays[square[0]], states, step)
     if options.rate not in square:
         raise MarkovGraphError(
             f"{path} has the arrays {list(arrays)}, of which {square or 'none'} are square. "
             "Name the matrix with rate=."
         )
-    return arrays[options.rate or ""], states
+    return SavedMatrix(arrays[options.rate or ""], states, step)
 
 
-def _read_market(path: Path, options: ReadOptions) -> _Named:
+def _read_market(path: Path, options: ReadOptions) -> SavedMatrix:
     lines = (
         (number, line.lower().split())
         for number, line, _ in read_lines(path, encoding=options.encoding)
@@ -149,6 +173,7 @@ def _read_market(path: Path, options: ReadOptions) -> _Named:
     if len(entries.lines) != (expected := full if dense else int(sizes[2])):
         problem = f"{expected:,} entries are announced, but {len(entries.lines):,} follow."
         raise error_at(path, number, f"{problem} Check that the file is whole.")
+    _check_declared(path, count, expected, options)
     value = entries.values[:, -1]
     if not dense:
         row, column = entries.states(0, count), entries.states(1, count)
@@ -161,14 +186,18 @@ def _read_market(path: Path, options: ReadOptions) -> _Named:
         matrix = matrix + scipy.sparse.coo_array(
             (value * (row != column), (column, row)), matrix.shape
         )
-    return matrix, None
+    heading = takewhile(lambda line: line[0] < number, read_lines(path, encoding=options.encoding))
+    return SavedMatrix(matrix, None, noted_step(path, (text for _, text, _ in heading)))
 
 
 def write_matrix(graph: nx.Graph, path: Path, format: str) -> None:
-    """Write the generator, whose rows are the source states and sum to zero."""
+    """Write the generator or, for a chain in discrete time, the probabilities and the time step."""
     network, losses = as_network(graph, False), Losses(path, "a matrix")
-    losses.attributes(graph)
-    source, target, rate = losses.one_rate_a_pair(network)
+    # An .npy file has no room for a step, and is read with a step of 1.
+    step = None if format == "npy" and network.time_step != 1 else network.time_step
+    note = step_note(step) if step else ""
+    losses.attributes(graph, whole=["time_step"] if step else [])
+    source, target, rate = losses.one_rate_a_pair(network, loops=step is not None)
     count = len(network)
     if format in ("matrix", "npy") and count > _MOST_DENSE_STATES:
         raise TooLargeError(
@@ -182,34 +211,35 @@ def write_matrix(graph: nx.Graph, path: Path, format: str) -> None:
     elif names == list(map(str, range(count))):
         names = []
     rates = scipy.sparse.csr_array((rate, (source, target)), shape=(count, count))
-    generator = (rates - scipy.sparse.diags_array(rates.sum(axis=1))).tocsr()
+    matrix = (rates * step if step else rates - scipy.sparse.diags_array(rates.sum(axis=1))).tocsr()
     with replacing(path) as scratch, scratch.open("wb") as file:
         if format == "npy":
-            np.save(file, generator.toarray())
+            np.save(file, matrix.toarray())
         elif format == "npz":
-            _write_npz(file, generator, names)
+            _write_npz(file, matrix, {"states": names, "markovgraph": note})
         elif format == "mtx":
-            _write_market(file, generator.tocoo())
+            _write_market(file, matrix.tocoo(), note)
         else:
             delimiter = "," if path.suffix.lower() == ".csv" else "\t"
-            _write_text(file, generator, list(map(quoted, names)), delimiter)
+            file.write(f"# {note}\n".encode() if note else b"")
+            _write_text(file, matrix, list(map(quoted, names)), delimiter)
     losses.warn()
 
 
-def _write_npz(file: IO[bytes], matrix: "scipy.sparse.csr_array", names: list[str]) -> None:
-    """Write the layout of `scipy.sparse.save_npz`, with the states in an array of their own."""
+def _write_npz(file: IO[bytes], matrix: "scipy.sparse.csr_array", extras: dict[str, Any]) -> None:
+    """Write the layout of `scipy.sparse.save_npz`, with an array for each extra that is given."""
     scipy.sparse.save_npz(file, matrix)
-    if names:
-        file.flush()
-        with zipfile.ZipFile(file.name, "a") as archive, archive.open("states.npy", "w") as entry:
-            np.save(entry, np.array(names))
+    file.flush()
+    for name in filter(extras.get, extras):
+        with zipfile.ZipFile(file.name, "a") as archive, archive.open(f"{name}.npy", "w") as entry:
+            np.save(entry, np.array(extras[name]))
 
 
-def _write_market(file: IO[bytes], matrix: "scipy.sparse.coo_array") -> None:
+def _write_market(file: IO[bytes], matrix: "scipy.sparse.coo_array", note: str) -> None:
     count = matrix.shape[0]
-    file.write(
-        f"%%MatrixMarket matrix coordinate real general\n{count} {count} {matrix.nnz}\n".encode()
-    )
+    file.write(b"%%MatrixMarket matrix coordinate real general\n")
+    file.write(f"% {note}\n".encode() if note else b"")
+    file.write(f"{count} {count} {matrix.nnz}\n".encode())
     entries = zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
     file.writelines(
         f"{row + 1} {column + 1} {value!r}\n".encode() for row, column, value in entries

@@ -3,23 +3,34 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._parsing.numbers import Notation, is_number
-from markovgraph._parsing.table import DELIMITERS, is_blank, split_cells
-from markovgraph._parsing.text import error_at, excerpt, read_lines
+from markovgraph._parsing.cells import DELIMITERS, is_blank, split_cells
+from markovgraph._parsing.numbers import is_number
+from markovgraph._parsing.rows import RowReader
+from markovgraph._parsing.text import Source, error_at, place
 from markovgraph._support.types import Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.labels import parse_state
 from markovgraph.io.options import ReadOptions
+from markovgraph.io.time_steps import noted_step
 
+_BRACKETED = re.compile(r"^[ \t]*(?:array\()?[\[\]][-+−.,;/\d \teEdD\[\]]*\)?[ \t]*$", re.MULTILINE)
 _ROW_BREAK = re.compile(r"\]\s*,?\s*\[")
-_END_COMMENT = re.compile(r"(?<=\d)\s+[#%!][^\"]*$")
+_LINE_COMMENT = re.compile(r"^[ \t]*[%!]", re.MULTILINE)
+_END_COMMENT = re.compile(r"(?<=[\d\]])[ \t]+[#%!][^\"\n]*$", re.MULTILINE)
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
+
+
+class SavedMatrix(NamedTuple):
+    """What a file holds of a matrix."""
+
+    matrix: Any
+    states: Sequence[State] | None = None
+    time_step: float | None = None
 
 
 class Sample(NamedTuple):
@@ -31,12 +42,21 @@ class Sample(NamedTuple):
     rows: list[list[str]]
     """The rows of the commonest width whose cells, after the first, are all numbers."""
     first_line: int
+    comments: list[str]
 
 
-def sample_rows(path: Path, options: ReadOptions) -> Sample:
+def sample_rows(path: Source, options: ReadOptions) -> Sample:
     """Look at the start of a file. It has no rows if nothing in it resembles a matrix."""
-    numbers, lines, size = [], [], 0
-    for number, line in _lines(path, options):
+    with RowReader(path, encoding=options.encoding, clean=_as_plain_rows) as reader:
+        return _sample(reader)
+
+
+def _sample(reader: RowReader) -> Sample:
+    numbers, lines, comments, size = [], [], [], 0
+    for number, line in reader.lookahead():
+        if is_blank(line) or not line.strip(" \t,;"):
+            comments.append(line)
+            continue
         numbers.append(number)
         lines.append(line)
         size += len(line)
@@ -44,12 +64,12 @@ def sample_rows(path: Path, options: ReadOptions) -> Sample:
             break
     shapes = Counter(shape for line in lines if (shape := _shape(line)))
     if not shapes:
-        return Sample(" ", [], [], 0)
+        return Sample(" ", [], [], 0, comments)
     delimiter, width = max(shapes, key=lambda shape: (shapes[shape], shape[1]))
     split = [_cells(line, delimiter) for line in lines]
     rows = [cells for cells in split if _is_row(cells, width)]
     first = split.index(rows[0])
-    return Sample(delimiter, split[first - 1] if first else [], rows, numbers[first])
+    return Sample(delimiter, split[first - 1] if first else [], rows, numbers[first], comments)
 
 
 def is_named_matrix(sample: Sample) -> bool:
@@ -63,39 +83,58 @@ def is_named_matrix(sample: Sample) -> bool:
     return False
 
 
-def read_matrix_text(path: Path, options: ReadOptions) -> tuple[Floats, list[State] | None]:
-    """Return the matrix, and its states if the file names them."""
-    sample = sample_rows(path, options)
-    if not sample.rows:
-        raise MarkovGraphError(
-            f"{path} has no rows of numbers. Write one row of the matrix a line."
-        )
+def has_numbered_header(sample: Sample) -> bool:
+    """Tell whether the first row could number the columns, as pandas does with index=False."""
+    first = [cell.strip() for cell in sample.rows[0]]
+    if not all(cell.isdecimal() for cell in first) or len(set(first)) < len(first):
+        return False
+    in_order = any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
+    return in_order or all("." in cell for row in sample.rows[1:] for cell in row)
+
+
+def read_matrix_text(path: Source, options: ReadOptions) -> SavedMatrix:
+    """Return the matrix, with its states and its time step if the file has them."""
+    with RowReader(path, encoding=options.encoding, clean=_as_plain_rows) as reader:
+        sample = _sample(reader)
+        if not sample.rows:
+            raise MarkovGraphError(
+                f"{path} has no rows of numbers. Write one row of the matrix a line."
+            )
+        width = len(sample.rows[0])
+        reader.skip_to(sample.first_line)
+        reader.start(sample.delimiter, [str(i + 1) for i in range(width)], options.decimal)
+        numbers: list[int] = []
+        firsts: list[str] = []
+        rests = []
+        for block in reader:
+            numbers += block.lines
+            firsts += block.columns[0]
+            rests.append(block.grid(1, width))
+        if reader.cut_line:
+            raise error_at(path, reader.cut_line, "the row lacks cells. Was the file cut off?")
+    matrix, states = _square(reader, sample, numbers, firsts, np.concatenate(rests))
+    return SavedMatrix(matrix, states, noted_step(path, sample.comments))
+
+
+def _square(
+    reader: RowReader, sample: Sample, numbers: list[int], firsts: list[str], rests: Floats
+) -> tuple[Floats, list[State] | None]:
+    """Decide from the shape whether the first row and the first column are names or entries."""
+    path, notation = reader.path, reader.notation
     width, header = len(sample.rows[0]), sample.header
-    cells = [cell for row in sample.rows for cell in row[:100]]
-    notation = Notation.of(cells, sample.delimiter, options.decimal)
-    numbers: list[int] = []
-    firsts: list[str] = []
-    rests: list[Floats] = []
-    for number, line in _lines(path, options):
-        cells = _cells(line, sample.delimiter)
-        if not cells or (not numbers and not _is_row(cells, width)):
-            continue
-        if len(cells) != width:
-            problem = f"{excerpt(line)} has {len(cells)} cells, but the other rows have {width}."
-            raise error_at(path, number, f"{problem} Complete the row, or start the line with #.")
-        numbers.append(number)
-        firsts.append(cells[0])
-        rests.append(notation.numbers(cells[1:], lambda _: f"{path}, line {numbers[-1]}"))
+    if len(rests) == width + 1 and has_numbered_header(sample):
+        column = notation.numbers(firsts, lambda row: place(path, numbers[row]))
+        return np.column_stack([column, rests])[1:], [parse_state(c) for c in sample.rows[0]]
     if len(rests) == width > 1 and not is_number(firsts[0]) and not has_corner(sample):
         header, numbers, firsts, rests = sample.rows[0], numbers[1:], firsts[1:], rests[1:]
     if len(rests) == width and not has_corner(sample):
-        column = notation.numbers(firsts, lambda row: f"{path}, line {numbers[row]}")
+        column = notation.numbers(firsts, lambda row: place(path, numbers[row]))
         return np.column_stack([column, rests]), _column_names(path, sample)
     titled = len(header) == width - 1 or (len(header) == width and not is_number(header[0]))
     if len(rests) == width - 1 and (titled or not any(map(is_number, firsts))):
         states = [parse_state(cell) for cell in firsts]
         columns = [parse_state(cell) for cell in header[1 - width :]] if titled else states
-        return np.array(rests)[:, _column_order(path, numbers, states, columns)], states
+        return rests[:, _column_order(path, numbers, states, columns)], states
     if len(header) == width and sum(map(is_number, header)) >= width / 2 and len(rests) < width:
         # The line that was taken for a header is a first row with a damaged cell: name it.
         notation.numbers(header[1:], lambda _: f"{path}, above line {numbers[0]}")
@@ -113,7 +152,7 @@ def has_corner(sample: Sample) -> bool:
 
 
 def _column_order(
-    path: Path, lines: list[int], states: list[State], columns: list[State]
+    path: Source, lines: list[int], states: list[State], columns: list[State]
 ) -> list[int]:
     """Return the column of each row's state. A header may be in another case."""
     loose = {str(state).casefold(): index for index, state in enumerate(columns)}
@@ -128,7 +167,7 @@ def _column_order(
     return list(order)
 
 
-def _column_names(path: Path, sample: Sample) -> list[State] | None:
+def _column_names(path: Source, sample: Sample) -> list[State] | None:
     """Return the names above a matrix whose rows have none."""
     header = sample.header
     if len(header) != len(sample.rows[0]) or not all(map(str.strip, header)):
@@ -138,21 +177,21 @@ def _column_names(path: Path, sample: Sample) -> list[State] | None:
     warnings.warn(
         f"{path}: the words above line {sample.first_line} were taken for a title. If they name "
         "the states, start each row with its name too.",
-        stacklevel=5,
+        stacklevel=6,
     )
     return None
 
 
-def _lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
-    """Yield the lines that are not comments, without the brackets of a printed array."""
-    for number, line, _ in read_lines(path, encoding=options.encoding):
-        if is_blank(line) or line.lstrip().startswith(("%", "!")):
-            continue
-        line = _END_COMMENT.sub("", line)
-        if line.strip().startswith("[") and line.strip(" ,;").endswith("]"):
-            yield from ((number, row.strip("[], ;")) for row in _ROW_BREAK.split(line))
-        elif line.strip("[] \t"):
-            yield number, line
+def _as_plain_rows(text: str) -> str:
+    """Remove the brackets of a printed array, and the comments of MATLAB and Fortran."""
+    if any(sign in text for sign in "#%!"):
+        text = _END_COMMENT.sub("", _LINE_COMMENT.sub("#", text))
+    return _BRACKETED.sub(_without_brackets, text) if "[" in text or "]" in text else text
+
+
+def _without_brackets(line: re.Match[str]) -> str:
+    rows = _ROW_BREAK.split(line[0].strip().removeprefix("array("))
+    return "\n".join(row.strip("[]), ;\t") for row in rows)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

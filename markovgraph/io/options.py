@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from markovgraph._parsing.text import FilePath
 from markovgraph.errors import TooLargeError
 
+MAX_STATES = 10_000_000
+_MOST_IDLE_STATES = 250_000
+"""A graph takes half a kilobyte for each state, even if the file spends nothing on it."""
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -18,6 +22,7 @@ class ReadOptions:
     kind: str | None
     time_step: float | None
     tolerance: float | None
+    sheet: str | None
     encoding: str | None
     decimal: str | None
     max_bytes: int
@@ -46,4 +51,14 @@ class ReadOptions:
             raise TooLargeError(
                 f"{path} has {count:,} states, past the limit of {self.max_states:,}. "
                 "Raise max_states= if you have the memory."
+            )
+
+    def check_declared(self, path: FilePath, count: int, entries: int) -> None:
+        """Refuse, too, a size far beyond what the `entries` can mention, unless given a limit."""
+        self.check_states(path, count)
+        if count - 2 * entries > _MOST_IDLE_STATES and self.max_states == MAX_STATES:
+            raise TooLargeError(
+                f"{path} declares {count:,} states, but its entries mention at most "
+                f"{2 * entries:,}. Correct the size or, if it is meant, give "
+                f"max_states={count + (count == MAX_STATES)}."
             )

@@ -11,17 +11,12 @@ import numpy as np
 from markovgraph._parsing.text import error_at
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
-from markovgraph.io.columns import (
-    Columns,
-    missing_file,
-    read_columns,
-    read_state_list,
-    within_range,
-)
+from markovgraph.io.columns import Columns, missing_file, read_columns, within_range
 from markovgraph.io.folders import SETS, names_file, numbered_sets, write_folder
 from markovgraph.io.graphs import graph_of_rates
 from markovgraph.io.losses import Losses
 from markovgraph.io.options import ReadOptions
+from markovgraph.io.state_sets import add_set, counted_members
 from markovgraph.network.network import Network, as_network
 from markovgraph.network.pieces import pieces
 
@@ -57,8 +52,7 @@ def read_pathsample(folder: Path, options: ReadOptions) -> nx.DiGraph:
         data["energy"] = energy
     graph.graph["kT"] = kT
     for name in SETS:
-        if (folder / f"min.{name}").is_file():
-            graph.graph[name] = _read_set(folder / f"min.{name}", count, options)
+        add_set(graph, name, folder / f"min.{name}", options, counted_members)
     return graph
 
 
@@ -97,19 +91,6 @@ def _rates(minima: Columns, saddles: Columns, minimum: Ints, saddle: Ints, kT: f
             f"{(~fits).sum():,} rates are in all. To read the database, {remedy}.",
         )
     return np.exp(log_rate)
-
-
-def _read_set(path: Path, count: int, options: ReadOptions) -> list[int]:
-    """Read a count followed by that many minima."""
-    listed = read_state_list(path, options)
-    members = Columns(path, listed.lines[1:], listed.values[1:])
-    if len(listed.lines) and listed.values[0, 0] != len(members.lines):
-        problem = (
-            f"the count is {listed.values[0, 0]:g}, but {len(members.lines):,} minima follow. "
-            "Start the file with the number of minima that it lists."
-        )
-        raise error_at(path, listed.lines[0], problem)
-    return list(dict.fromkeys((members.states(0, count) + 1).tolist()))
 
 
 def write_pathsample(graph: nx.Graph, folder: Path, kT: float | None) -> None:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
-from markovgraph._parsing.table import Block, Table, format_row
+from markovgraph._parsing.cells import format_row
+from markovgraph._parsing.rows import Block
+from markovgraph._parsing.table import Table
 from markovgraph._parsing.text import FilePath, excerpt
 from markovgraph._support.files import replacing
 

@@ -9,6 +9,7 @@ Trendelkamp-Schroer, Wu, Paul and Noé, J. Chem. Phys. 143, 174101 (2015), deriv
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def _minimiser(size: int, source: Ints, target: Ints, count: Floats) -> Floats:
     for _ in range(_NEWTON_STEPS):
         gap = u[target] - u[source]
         pull = count * expit(gap)
-        descent = np.bincount(source, pull, size) - np.bincount(target, pull, size)
+        descent: Any = np.bincount(source, pull, size) - np.bincount(target, pull, size)
         step = _solve_laplacian(source, target, pull * expit(-gap), descent)
         length = full = np.abs(step[source] - step[target]).max()
         # Far from the minimum the function is nearly linear, and the full step far too long.

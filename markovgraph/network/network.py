@@ -220,7 +220,7 @@ class Network:
         """
         if hasattr(states, "items") and _are_flags([flag for _, flag in states.items()]):
             return np.fromiter((self.index(s) for s, flag in states.items() if flag), np.int64)
-        chosen = states.tolist() if isinstance(states, np.ndarray) else list(states)
+        chosen: list[Any] = states.tolist() if isinstance(states, np.ndarray) else list(states)
         if _are_flags(chosen) and not _are_flags([self.states[0]]):
             if len(chosen) != len(self):
                 raise MarkovGraphError(

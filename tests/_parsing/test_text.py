@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import markovgraph as mg
 from markovgraph._parsing import text as _text
+from markovgraph._parsing.cells import format_row
 from markovgraph._parsing.numbers import Notation
-from markovgraph._parsing.table import Table, format_row
+from markovgraph._parsing.table import Table
 from tests.io.graphs import save
 
 

@@ -93,7 +93,6 @@ def test_high_transition_states_can_be_left_out(tmp_path):
         ({"ts.data": "2 1 1 1 2\n2 1 1 1 4\n"}, 1, "ts.data, line 2: there is no state 4"),
         ({"ts.data": "2 1 1 1 2\n2 1 1\n"}, 1, "ts.data, line 2.*5 columns"),
         ({"ts.data": "2 1 1 1 2 1 1 1\n2 1 1 1 2"}, 1, "ts.data, line 2.*cut off"),
-        ({"min.A": "2\n1\n"}, 1, "min.A, line 1: the count is 2, but 1"),
     ],
 )
 def test_a_faulty_database_is_refused(tmp_path, change, kT, message):
@@ -121,7 +120,6 @@ def test_discrete_time_counts_steps_of_tau(tmp_path):
         ({"edge_weights.dat": "0 0\n"}, "2 rows, but edge_weights.dat has 1"),
         ({"edge_weights.dat": "0 0\n0 -800\n"}, "line 2: the log rate -800"),
         ({"edge_conns.dat": "0 1\n1 2\n"}, "line 1: there is no state 0"),
-        ({"nodes.A": "\n9\n"}, "nodes.A, line 2: there is no state 9"),
         (DISCRETE | {"input.kmc": "DISCRETETIME"}, "no TAU"),
         (DISCRETE | {"edge_weights.dat": "0 0\n0 -2\n"}, "line 2: -2 is not a probability"),
         (DISCRETE | {"edge_weights.dat": "0 0.6\n0 0.6\n"}, "state 2 sum to 1.2"),

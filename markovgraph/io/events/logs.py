@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from markovgraph._parsing.table import Table, is_blank
+from markovgraph._parsing.cells import is_blank
+from markovgraph._parsing.table import Table
 from markovgraph._parsing.text import FilePath, error_at, excerpt, read_lines
 from markovgraph.errors import MarkovGraphError
 from markovgraph.estimation.events.recorder import Recorder

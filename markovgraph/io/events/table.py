@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._parsing.displacement_columns import displacement_columns
-from markovgraph._parsing.table import Block, Table, column_name
+from markovgraph._parsing.rows import Block
+from markovgraph._parsing.table import Table, column_name
 from markovgraph._parsing.text import error_at, excerpt
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
