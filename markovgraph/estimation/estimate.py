@@ -10,19 +10,18 @@ import numpy as np
 
 from markovgraph._support.types import Seed
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
+from markovgraph.estimation.control.constants import DEFAULT_PRECISION
 from markovgraph.estimation.control.correctors import CorrectorChoice
 from markovgraph.estimation.control.pilots import Pilots
 from markovgraph.estimation.control.planner import Planner
-from markovgraph.estimation.control.run import DEFAULT_PRECISION, Goal, Run
+from markovgraph.estimation.control.run import Goal, Run
 from markovgraph.estimation.control.sampler import Seeds
 from markovgraph.estimation.results import Estimate
-from markovgraph.estimation.statistics.diagnostics import doubts
+from markovgraph.estimation.sources import WalkerOptions, find_source
+from markovgraph.estimation.statistics.diagnostics import serious
 from markovgraph.network.graphs import Observable
-from markovgraph.network.model import is_model
-from markovgraph.network.network import as_network
-from markovgraph.sampling.batches import OutOfTimeError, Pool, available_cores
+from markovgraph.sampling.batches import ExecutorLostError, OutOfTimeError, Pool, available_cores
 from markovgraph.sampling.random.generator import seed_of
-from markovgraph.sampling.walker import Draw, Features, Walker
 
 
 def estimate(
@@ -48,33 +47,67 @@ def estimate(
     """Estimate the diffusion matrix by Monte Carlo, with the law of total diffusion.
 
     With no options it runs until every diagonal coefficient is known to 1%. With `trajectories`,
-    `steps` and ``corrector=None`` it is the protocol of Athènes, Adjanor and Creuze. Doubts about
-    the result are raised as `ConvergenceWarning` and kept on it. Ctrl-C returns what has been
-    gathered, with ``complete=False``.
+    `steps` and ``corrector=None`` it is the protocol of Athènes, Adjanor and Creuze.
 
-    Args:
-        system: A reversible graph, `Network` or model.
-        trajectories: How many to run. With `precision`, the most to run.
-        steps: The length of each. By default they grow until the slope has levelled off.
-        precision: The relative standard error at which to stop.
-        method: Plain kinetic Monte Carlo, kinetic path sampling, or whichever suits the system.
-        corrector: A function φ of the state, or a mapping, which turns the observable d into
-            d + φ(after) − φ(before). That has the same D, and less noise if φ is near the
-            relaxation vector. A list of functions is a set of features from which φ is fitted.
-            ``"auto"`` fits the features that the system offers, if they pay.
-        two_levels: Whether the intra part comes from independent equilibrium states.
-            ``"auto"`` does so where it pays, except in the paper's protocol.
-        intra_only: Estimate the intra part alone, which is an upper bound on D.
-        trap_limit: The most states in a trap. Larger ones are walked by plain kMC.
-        lags: The lags of `Estimate.curve`. By default there are two to the octave.
-        time_limit: Seconds after which to return what has been gathered.
-        observable: For a graph, another edge attribute's name or a function ``(u, v, data)``.
-        tolerance: The imbalance per step that still counts as reversible.
-        rng: A seed or a NumPy generator. It gives the same result on any number of workers.
-        workers: How many threads run a compiled walker. The default is all cores.
-        executor: A `concurrent.futures` executor or a Dask client, to use in their place.
-        progress: Whether to show a progress bar. By default long runs on a terminal do.
+    Parameters
+    ----------
+    system : graph, Network or model
+        A reversible chain.
+    trajectories : int, optional
+        How many to run. With `precision`, the most to run.
+    steps : int, optional
+        The length of each. By default they grow until the slope has levelled off.
+    precision : float, optional
+        The relative standard error at which to stop.
+    method : {"auto", "kmc", "kps"}
+        Plain kinetic Monte Carlo, kinetic path sampling, or whichever suits the system.
+    corrector : "auto", None, function, mapping or list of functions
+        A function φ of the state turns the observable d into d + φ(after) − φ(before). That has
+        the same D, and less noise if φ is near the relaxation vector. A list of functions is a set
+        of features from which φ is fitted. ``"auto"`` fits those that the system offers, if they
+        pay.
+    two_levels : bool or "auto"
+        Whether the intra part comes from independent equilibrium states. ``"auto"`` does so where
+        the system can draw them, except in the paper's protocol.
+    intra_only : bool
+        Estimate the intra part alone, which is an upper bound on D.
+    trap_limit : int, optional
+        The most states in a trap. Larger ones are walked by plain kMC.
+    lags : iterable of int, optional
+        The lags of `Estimate.curve`. By default there are two to the octave.
+    time_limit : float, optional
+        Seconds after which to return what has been gathered. Compiling does not count.
+    observable : str or function, optional
+        For a graph, another edge attribute's name or a function ``(u, v, data)``.
+    tolerance : float, optional
+        The imbalance per step that still counts as reversible.
+    rng : int or numpy.random.Generator, optional
+        It gives the same result on any number of workers.
+    workers : int, optional
+        How many threads run a compiled walker. The default is all cores.
+    executor : concurrent.futures.Executor or Dask client, optional
+        To use in their place.
+    progress : bool, optional
+        Whether to show a progress bar. By default long runs on a terminal do.
 
+    Returns
+    -------
+    Estimate
+        The matrix with its errors. After Ctrl-C, the time limit or the loss of the executor it
+        holds what had been gathered, with ``complete=False``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        For each reason to doubt the result. They are kept in `Estimate.warnings`.
+
+    References
+    ----------
+    M. Athènes, G. Adjanor and J. Creuze, "Mass transport computations via correlation splitting
+    and a law of total diffusion".
+
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> ring = mg.Network.from_edges([0, 1, 0, 1], [1, 0, 1, 0], [1, 1, 2, 2], [1, -1, -1, 1])
     >>> found = mg.estimate(ring, rng=1).coefficient()
@@ -93,94 +126,44 @@ def estimate(
     seeds = Seeds(seed_of(rng))
 
     with Pool(workers, executor, _positive("time_limit", time_limit), progress) as pool:
-        options = (observable, tolerance, _count("trap_limit", trap_limit))
-        walker, offers, apart = _walker(
-            system, method, choice, goal, seeds.next_generator(), *options
-        )
-        pilots = Pilots(walker, apart, goal, pool, seeds)
-        planner = Planner(pilots, offers)
-        ended_by = None
+        options = WalkerOptions(method, observable, tolerance, _count("trap_limit", trap_limit))
+        planner, ending = None, None
         try:
+            source = find_source(system, options, choice, goal, seeds.next_generator(), pool)
+            pool.hint = source.walker.hint
+            pilots = Pilots(source.walker, source.split_draw, goal, pool, seeds)
+            planner = Planner(pilots, source.bases)
             name = "the given function" if choice.function else None
-            planner.carry_out(walker, name, insist=choice.features is not None)
+            planner.carry_out(name, insist=choice.features is not None)
         except KeyboardInterrupt:
-            if planner.latest is None:
+            if planner is None or planner.latest is None:
                 raise
-            ended_by = "Ctrl-C"
+            ending = "Ctrl-C", "Let it run longer"
         except OutOfTimeError:
-            ended_by = f"the time limit of {time_limit:g} s"
+            ending = f"the time limit of {time_limit:g} s", "Allow more time"
+        except ExecutorLostError as error:
+            ending = f"the loss of its executor ({error})", "Restart the cluster, and run it again"
 
-    result = _report(planner.latest, pilots, ended_by)
-    for doubt in result.warnings:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    if planner is None or (run := planner.latest) is None:
+        cause, remedy = ending or ("", "")
+        raise MarkovGraphError(f"Not one trajectory had finished by {cause}. {remedy}.")
+    result = _report(run, pilots, [*source.warnings, *serious(planner.pilot_flaws)], ending)
+    for message in result.warnings:
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
 
-def _walker(
-    system: Any,
-    method: str,
-    choice: CorrectorChoice,
-    goal: Goal,
-    rng: np.random.Generator,
-    observable: Observable,
-    tolerance: float | None,
-    trap_limit: int | None,
-) -> tuple[Walker, list[Features], Draw | None]:
-    """Find the system's walker, the features to try on it, and the draws of what it leaves out."""
-    apart = None
-    given = {"corrector": choice.function, "features": choice.features}
-    automatic = choice.automatic and not goal.intra_only
-    if not is_model(system):
-        from markovgraph.sampling.network.setup import graph_walker
-
-        network = as_network(system, observable, need_observable=True)
-        walker, offers = graph_walker(
-            network, method, tolerance=tolerance, trap_limit=trap_limit, **given
-        )
-        # With both counts given, a graph's curves and parts stay comparable with its exact ones.
-        automatic = automatic and not goal.is_fixed
-    else:
-        if observable is not None:
-            raise MarkovGraphError(
-                f"observable is {observable!r}, but a model's observable is the displacement of "
-                "its transitions. Leave the option out, or estimate build_network(model)."
-            )
-        # A model's own walker cannot call a Python function of the state.
-        if hasattr(system, "walker") and not any(given.values()):
-            walker = system.walker(method, trap_limit=trap_limit)
-        else:
-            from markovgraph.sampling.model.walker import model_walker
-
-            walker = model_walker(
-                system, method, rng=rng, tolerance=tolerance, trap_limit=trap_limit, **given
-            )
-        if goal.two_levels is not False and (split := walker.split()):
-            walker, apart = split
-        offers = list(walker.features()) if automatic or choice.features else []
-    if goal.two_levels and not walker.can_draw:
-        raise MarkovGraphError(
-            "two_levels is True, but this system cannot draw equilibrium states. "
-            "Give the model a method equilibrium_state(rng), or leave the option out."
-        )
-    return walker, offers if automatic or choice.features else [], apart
-
-
-def _report(run: Run | None, pilots: Pilots, ended_by: str | None) -> Estimate:
-    goal = pilots.goal
-    if run is None:
-        raise MarkovGraphError(
-            f"Not one trajectory had finished by {ended_by}. Allow more time, or use fewer steps."
-        )
-    analysis = pilots.analyse(run)
-    found = [
-        *run.walker.doubts,
-        *doubts(analysis, pilots.targets.names, pilots.rare, goal.precision),
-    ]
+def _report(
+    run: Run, pilots: Pilots, earlier: list[str], ending: tuple[str, str] | None
+) -> Estimate:
+    goal, walker = pilots.goal, run.walker
+    analysis, _, flaws = pilots.judge(run)
+    found = [*earlier, *pilots.walker.doubts, *walker.doubts, *serious(flaws)]
     short = analysis.error > np.maximum(goal.precision * np.abs(analysis.value), analysis.round_off)
-    if ended_by:
+    if ending:
         found.append(
-            f"The run was stopped by {ended_by}, after {run.paths.count:,} trajectories. "
-            "Let it run longer for the result that was asked for."
+            f"The run was stopped by {ending[0]}, after {run.paths.count:,} trajectories. "
+            f"{ending[1]} for the result that was asked for."
         )
     elif goal.stops_at_precision and short.any():
         j = int(short.argmax())
@@ -189,17 +172,19 @@ def _report(run: Run | None, pilots: Pilots, ended_by: str | None) -> Estimate:
             f"{pilots.targets.names[j]} = {analysis.value[j]:.3g} ± {analysis.error[j]:.2g} falls "
             f"short of the precision of {goal.precision:g}. {remedy}, or else give more steps."
         )
-    walker = run.walker
+    choices = dict(walker.choices)
+    if run.replicas is not None:
+        choices["start"] = run.replicas.words
     return Estimate(
         shape=walker.shape,
         species=walker.species,
         method=walker.method,
         corrector=run.corrector,
-        choices=dict(walker.choices),
+        choices=choices,
         seed=pilots.seeds.seed,
-        warnings=tuple(found),
-        complete=ended_by is None,
-        _evidence=analysis.evidence,
+        warnings=tuple(dict.fromkeys(found)),
+        complete=ending is None,
+        _sums=analysis.sums,
     )
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from markovgraph._support.coefficients import coefficient_names, coefficient_weights, species_count
 from markovgraph._support.types import Floats, Ints
-from markovgraph.estimation.statistics.analysis import Analysis, Evidence
-from markovgraph.estimation.statistics.jackknife import Sampled, blend, variance_ratio
+from markovgraph.estimation.statistics.analysis import Analysis
+from markovgraph.estimation.statistics.batch_sums import BatchSums
+from markovgraph.estimation.statistics.jackknife import Sampled, control_variate, variance_ratio
 
 
 class Measurement(float):
@@ -68,7 +69,7 @@ class Coefficient:
         extra: The extra part, which is intra − D.
         variance_reduction: η, the variance of `standard` over that of `optimal`.
         control_variate: c*, the weight of `conditioned` in `optimal`.
-        correlation_ratio: φ, which is intra / extra; inf where there is no extra part.
+        correlation_ratio: intra / extra; inf where there is no extra part.
     """
 
     value: float
@@ -145,7 +146,7 @@ class Estimate:
     seed: int | None
     warnings: tuple[str, ...]
     complete: bool
-    _evidence: Evidence = field(repr=False)
+    _sums: BatchSums = field(repr=False)
 
     @property
     def matrix(self) -> Floats:
@@ -160,27 +161,27 @@ class Estimate:
     @property
     def trajectories(self) -> int:
         """How many trajectories the estimate rests on. Pilot runs are not counted."""
-        return self._evidence.trajectories
+        return self._sums.trajectories
 
     @property
     def steps(self) -> int:
         """The length L of each trajectory."""
-        return self._evidence.schedule.steps
+        return self._sums.schedule.steps
 
     @property
     def draws(self) -> int:
         """How many groups of equilibrium states gave the intra part; 0 if the trajectories did."""
-        return self._evidence.groups
+        return self._sums.groups
 
     @property
     def upper_bound(self) -> bool:
         """Whether the values are the intra part alone, which only bounds D from above."""
-        return self._evidence.intra_only
+        return self._sums.intra_only
 
     @property
     def mean_holding_time(self) -> Measurement:
         """The conditioned time τ̂: the mean of the visited states' holding times."""
-        time = self._evidence.mean_time()
+        time = self._sums.mean_time()
         return Measurement(time.value, time.error)
 
     def coefficient(
@@ -233,7 +234,7 @@ class Estimate:
 
     def _analysis(self, first: str | int | None, second: str | int | None) -> Analysis:
         weights = coefficient_weights(self.shape, self.species, first, second)
-        return Analysis(self._evidence, weights[None])
+        return Analysis(self._sums, weights[None])
 
     @cached_property
     def _entries(self) -> Floats:
@@ -244,10 +245,10 @@ class Estimate:
             weights = np.zeros((width - row, width, width))
             for weight, column in zip(weights, range(row, width), strict=True):
                 axes = np.array([0])
-                if self._evidence.isotropic and (column - row) % dims == 0:
+                if self._sums.known.isotropic and (column - row) % dims == 0:
                     axes = np.arange(dims) - row % dims
                 weight[row + axes, column + axes] = 1 / len(axes)
-            analysis = Analysis(self._evidence, (weights + weights.transpose(0, 2, 1)) / 2)
+            analysis = Analysis(self._sums, (weights + weights.transpose(0, 2, 1)) / 2)
             entries[:, row, row:] = entries[:, row:, row] = analysis.value, analysis.error
         entries.flags.writeable = False
         return entries
@@ -263,10 +264,10 @@ def _series(analysis: Analysis, part: Sampled, *, whole: bool = False) -> Series
 def _curve(analysis: Analysis) -> Curve:
     curves = analysis.curves
     standard, conditioned = curves.standard, curves.conditioned
-    optimal = blend(conditioned, standard)
+    optimal = control_variate(conditioned, standard)
     reduction, reduction_error = variance_ratio(standard, optimal.fitted)
     return Curve(
-        lags=analysis.evidence.schedule.lags.copy(),
+        lags=analysis.sums.schedule.lags.copy(),
         standard=_series(analysis, standard, whole=True),
         conditioned=_series(analysis, conditioned, whole=True),
         optimal=_series(analysis, optimal.fitted, whole=True),
@@ -285,9 +286,9 @@ def _correlation_ratio(
     """intra / extra by the delta method. The two are `separate` if they share no batches."""
     defined = extra.value != 0
     inverse = 1 / np.where(defined, extra.value, np.inf)
-    apart, apart_error = analysis.left_out
-    ratio = (intra.value + apart) * inverse
+    split, split_error = analysis.left_out
+    ratio = (intra.value + split) * inverse
     top, bottom = intra.scaled(inverse), extra.scaled(-ratio * inverse)
     own = top.plus_independent(bottom) if separate else top + bottom
-    error = np.hypot(own.error, apart_error * inverse)
+    error = np.hypot(own.error, split_error * inverse)
     return Series(np.where(defined, ratio, np.inf)[:, 0], error[:, 0])

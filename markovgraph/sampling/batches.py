@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import itertools
+import logging
 import math
 import os
 import sys
@@ -12,6 +13,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
+from numba.core import event
 
 from markovgraph._support.types import Ints
 
@@ -23,7 +25,10 @@ MILLISECOND = 1e6
 _WORTH_A_THREAD = 2 * MILLISECOND
 _PROMPT = 200 * MILLISECOND
 _WORTH_A_TRIP = 200 * MILLISECOND
+_LONG_RUN = 60_000 * MILLISECOND
 _POLL_SECONDS = 0.05
+_GRACE_SECONDS = 2.0
+"""Past the time limit, a first task is still waited for this long, so that there is a result."""
 _REMOTE_BACKLOG = 4096
 
 
@@ -31,11 +36,33 @@ class OutOfTimeError(Exception):
     """The user's time limit has passed."""
 
 
+class ExecutorLostError(Exception):
+    """The executor can run no more tasks, through no fault of theirs."""
+
+
 def available_cores() -> int:
     """Count the cores that this process may use, which a batch system may have limited."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+class _CompileTimer(event.Listener):
+    """Adds up the time for which Numba compiles or loads kernels, on any thread."""
+
+    def __init__(self) -> None:
+        self._depth, self._since, self._total = 0, 0.0, 0.0
+
+    @property
+    def seconds(self) -> float:
+        return self._total + (time.monotonic() - self._since if self._depth else 0.0)
+
+    def on_start(self, started: Any) -> None:
+        self._total, self._since, self._depth = self.seconds, time.monotonic(), self._depth + 1
+
+    def on_end(self, ended: Any) -> None:
+        self._total, self._since = self.seconds, time.monotonic()
+        self._depth = max(self._depth - 1, 0)
 
 
 class Pool(contextlib.AbstractContextManager["Pool"]):
@@ -48,6 +75,11 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         self._executor = executor
         self._threads: concurrent.futures.ThreadPoolExecutor | None = None
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._cleanup = contextlib.ExitStack()
+        self._compiling = _CompileTimer()
+        self._cleanup.enter_context(event.install_listener("numba:compiler_lock", self._compiling))
+        self.hint: str | None = None
+        """What to say, once, if the run is going to take long."""
         self._stop = np.zeros(1, dtype=np.int64)
         self._bar = _progress_bar(progress)
         self.work = 0.0
@@ -55,6 +87,7 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
 
     def __exit__(self, *exception: object) -> None:
         self._stop[0] = 1
+        self._cleanup.close()
         if self._threads is not None:
             self._threads.shutdown(wait=False, cancel_futures=True)
         if self._bar is not None:
@@ -62,6 +95,9 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
 
     def expect(self, work: float) -> None:
         """Tell the progress bar how much work seems to remain."""
+        if self.hint and _LONG_RUN < work < math.inf:
+            _say(self.hint, self._bar)
+            self.hint = None
         if self._bar is not None and math.isfinite(work):
             self._bar.total = max(self._bar.total, 1.0) if work <= 0 else self.work + work
 
@@ -72,9 +108,16 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
             self._bar.total = max(self._bar.total, self.work)
             self._bar.update(self.work - self._bar.n)
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether there is a time limit or a progress bar, which `check_time` attends to."""
+        return self._deadline < math.inf or self._bar is not None
+
     def check_time(self) -> None:
-        """Raise `OutOfTimeError` once the time limit has passed."""
-        if time.monotonic() > self._deadline:
+        """Raise `OutOfTimeError` once the time limit has passed. Compiling does not count."""
+        if self._bar is not None:
+            self._bar.update(0)
+        if time.monotonic() > self._deadline + self._compiling.seconds:
             raise OutOfTimeError
 
     def map(
@@ -109,7 +152,10 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         pending: deque[Any] = deque()
         try:
             for bundle in bundles:
-                pending.append(executor.submit(_run_bundle, job, bundle, self._stop, **options))
+                with _executor_may_be_lost(
+                    RuntimeError, OSError, concurrent.futures.CancelledError
+                ):
+                    pending.append(executor.submit(_run_bundle, job, bundle, self._stop, **options))
                 if len(pending) >= backlog or pending[0].done():
                     yield from self._wait_for(pending[0])
                     pending.popleft()
@@ -118,16 +164,40 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
                 pending.popleft()
         finally:
             for future in pending:
-                future.cancel()
+                with contextlib.suppress(Exception):  # A lost executor cannot even do that.
+                    future.cancel()
 
     def _wait_for(self, future: Any) -> list[Any]:
-        while not future.done():
-            # Unlike result(), this cannot mistake a TimeoutError in the user's code for its own.
-            with contextlib.suppress(TimeoutError):
-                future.exception(timeout=_POLL_SECONDS)
-            if not future.done() and self.work > 0:
-                self.check_time()
-        return future.result()
+        began, compiled = time.monotonic(), self._compiling.seconds
+        with _executor_may_be_lost(concurrent.futures.CancelledError, OSError):
+            while not future.done():
+                # Unlike result(), this cannot mistake a TimeoutError of the user's for its own.
+                with contextlib.suppress(TimeoutError):
+                    future.exception(timeout=_POLL_SECONDS)
+                waited = time.monotonic() - began - (self._compiling.seconds - compiled)
+                if not future.done() and (self.work > 0 or waited > _GRACE_SECONDS):
+                    self.check_time()
+            if future.cancelled():
+                raise concurrent.futures.CancelledError("its tasks were cancelled")
+            if (error := future.exception()) is None:
+                return future.result()
+        with _executor_may_be_lost(concurrent.futures.BrokenExecutor):
+            raise error
+
+
+@contextlib.contextmanager
+def _executor_may_be_lost(*signs: type[BaseException]) -> Iterator[None]:
+    try:
+        yield
+    except signs as error:
+        raise ExecutorLostError(str(error).partition("\n")[0] or type(error).__name__) from error
+
+
+def _say(text: str, bar: Any) -> None:
+    if bar is not None:
+        bar.write(text, file=sys.stderr)
+    else:
+        logging.getLogger("markovgraph").warning(text)
 
 
 def _run_bundle(job: Callable[[Task, Ints], Result], tasks: list[Task], stop: Ints) -> list[Result]:

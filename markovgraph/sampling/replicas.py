@@ -49,6 +49,8 @@ class ReplicaWalker(Walker):
     """What those moves are called. They need only keep the equilibrium law."""
     monitored: tuple[str, ...] = ("holding time", "variance of a step", "squared drift")
     """Functions of the state that must look alike in every replica, and at every time."""
+    slow_mixing_advice: str = "Give it a longer burn_in, or a way to draw equilibrium states."
+    """What a warning says to do, if the replicas never settle."""
     quenched_time: float | None = None
     """Roughly τ̄, if each replica draws frozen disorder of its own. Replicas then differ for good,
     and D is the plain mean of theirs."""

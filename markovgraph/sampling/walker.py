@@ -2,7 +2,8 @@
 
 A walker yields additive sums and knows nothing of estimates. In the formulas a step from a state
 has displacement d, with mean e and variance V given the state, and takes a mean time τ. The
-observable is flattened, species first, to k components.
+observable is flattened, species first, to k components. The `marks` are checkpoints: the numbers of
+steps after which a trajectory's running sums are noted.
 """
 
 from abc import ABC, abstractmethod
@@ -76,6 +77,15 @@ class RareStates(NamedTuple):
     """(k,): their rough share of each diagonal entry of D."""
 
 
+class ExactSlopes(NamedTuple):
+    """What the slopes of ℓ·D_ℓ will be on average, for a chain that can be solved."""
+
+    slopes: Floats
+    """(lags − 1, k, k): between each lag that was asked for and the next, or an upper bound."""
+    limit: Floats
+    """(k, k): D."""
+
+
 class Split(NamedTuple):
     """D as a sum of two parts that are sampled independently."""
 
@@ -132,6 +142,15 @@ class Walker(ABC):
     """Whether `draw` works."""
     mean_time: float | None = None
     """The exact τ̄, if the best estimate is to use it because long waits may be rare."""
+    tail: float | None = None
+    """An exponent, if the slope is known to near its limit at least as fast as 1 / lag**tail."""
+    knows_rare_jumps: bool = False
+    """Whether jumps that are too rare to be taken are known not to be undone at once. If not, the
+    standard estimate must confirm the conditioned one."""
+    first_steps: int = 1
+    """The shortest trajectory that is worth trying, such as a few hops for each particle."""
+    hint: str | None = None
+    """How to go faster, said once when a run is going to take long."""
 
     @abstractmethod
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
@@ -146,7 +165,7 @@ class Walker(ABC):
         raise TypeError(f"{type(self).__name__} cannot draw equilibrium states.")
 
     def split(self) -> "Split | None":
-        """Offer to leave a heavy-tailed part of D out of the paths, and to draw it apart."""
+        """Offer to leave a heavy-tailed part of D out of the paths, and to draw it separately."""
         return None
 
     def features(self) -> Sequence[Features]:
@@ -155,4 +174,8 @@ class Walker(ABC):
 
     def rare_states(self) -> RareStates | None:
         """Describe the rare states that carry transport, if any are known."""
+        return None
+
+    def exact_slopes(self, lags: Sequence[int]) -> ExactSlopes | None:
+        """Compute the slopes between falling `lags`, if the chain can be solved."""
         return None

@@ -86,7 +86,7 @@ def test_quick_coverage(name):
 
 def test_the_check_catches_errors_that_are_too_small(monkeypatch):
     honest = statistics.jackknife_error
-    monkeypatch.setattr(statistics, "jackknife_error", lambda pulls: honest(pulls) / 2)
+    monkeypatch.setattr(statistics, "jackknife_error", lambda deviations: honest(deviations) / 2)
     assert not holds(repeat(CASES["bipartite graph"], 40)[0])
 
 

@@ -9,17 +9,16 @@ import numpy as np
 
 from markovgraph._support.types import Floats, State
 from markovgraph.errors import MarkovGraphError
+from markovgraph.estimation.control.constants import (
+    FIT_SHARE,
+    GROWTH,
+    PILOT_SAMPLES,
+    SAMPLES_PER_WEIGHT,
+    UNNOTICED_WORK,
+)
 from markovgraph.estimation.control.sampler import Seeds
-from markovgraph.sampling.batches import MILLISECOND, Pool
+from markovgraph.sampling.batches import Pool
 from markovgraph.sampling.walker import Features, Walker
-
-# A fit to n samples adds about count / n of D to the extra part that it is meant to remove.
-_FEWEST_SAMPLES_PER_WEIGHT = 30
-_FIT_SHARE = 0.1
-"""The share of the expected work that one attempt at a corrector may spend on its fit."""
-_LEAST_WORK = 50 * MILLISECOND
-_TRIAL_SAMPLES = 16
-_PIECE_WORK = 100 * MILLISECOND
 
 
 class CorrectorChoice(NamedTuple):
@@ -74,21 +73,21 @@ def fit(
     Returns None if a sound fit is too dear beside the `expected` work of the whole estimate, unless
     told to `insist`.
     """
-    done = _TRIAL_SAMPLES
+    done, expected = PILOT_SAMPLES, max(expected, FIT_SHARE * UNNOTICED_WORK)
     gram, cross, work = features.moments(done, seeds.next_generator())
     pool.advance(work)
-    cost, fewest = work / done, _FEWEST_SAMPLES_PER_WEIGHT * features.count
+    cost, fewest = work / done, SAMPLES_PER_WEIGHT * features.count
     while not features.exact:
         # More samples cost time now, and save it later in inverse proportion.
-        best = math.sqrt(2 * features.count * max(expected, _LEAST_WORK) / cost)
-        affordable = _FIT_SHARE * max(expected, _LEAST_WORK) / cost
+        best = math.sqrt(2 * features.count * expected / cost)
+        affordable = FIT_SHARE * expected / cost
         # The trial overstates the cost by each call's overhead, so it cannot rule the fit out.
-        if affordable < fewest and done > _TRIAL_SAMPLES and not insist:
+        if affordable < fewest and done > PILOT_SAMPLES and not insist:
             return None
         wanted = max(min(best, affordable), fewest) - done
-        if wanted < done / 8:
+        if wanted < done / GROWTH and done >= fewest:
             break
-        samples = math.ceil(min(wanted, 16 * done, _PIECE_WORK / cost))
+        samples = math.ceil(min(wanted, GROWTH**2 * done, UNNOTICED_WORK / cost))
         more_gram, more_cross, work = features.moments(samples, seeds.next_generator())
         gram, cross = gram + more_gram, cross + more_cross
         done, cost = done + samples, work / samples

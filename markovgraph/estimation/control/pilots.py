@@ -1,96 +1,127 @@
-"""Starting runs, and judging them by small pilots."""
+"""Starting runs, and judging them. A *pilot* is a run's first few samples."""
 
-from dataclasses import replace
+import math
 
-from markovgraph._support.types import Floats
-from markovgraph.estimation.control.correctors import fit
+from markovgraph._support.types import Bools, Floats
+from markovgraph.estimation.control.constants import (
+    FIRST_STEPS,
+    GROWTH,
+    PILOT_SAMPLES,
+    TASK_WORK,
+    UNNOTICED_WORK,
+)
 from markovgraph.estimation.control.forecast import Forecast, forecast
+from markovgraph.estimation.control.lags import choose_slopes
+from markovgraph.estimation.control.replicas import BurnIn, Replicas
 from markovgraph.estimation.control.run import Goal, Run
 from markovgraph.estimation.control.sampler import Sampler, Seeds
 from markovgraph.estimation.statistics.analysis import Analysis
-from markovgraph.estimation.statistics.diagnostics import Targets
+from markovgraph.estimation.statistics.batch_sums import Known
+from markovgraph.estimation.statistics.diagnostics import Flaw, Remedy, Targets, diagnose
+from markovgraph.estimation.statistics.mixing import SEGMENTS
 from markovgraph.estimation.statistics.schedule import make_schedule
-from markovgraph.sampling.batches import MILLISECOND, Pool
-from markovgraph.sampling.walker import Draw, Features, Walker
-
-SMALLEST_PILOT = 32
-_LARGEST_PILOT = 512
-_PILOT_WORK = 1 * MILLISECOND
-_FORECAST_WORK = 2 * MILLISECOND
-_FIRST_STEPS = 64
-_CHECKING_SLOPES = 2
-"""Where the length is ours to choose, the estimate starts with lags up to a quarter of it."""
-_PILOT_SHARE = 0.01
+from markovgraph.sampling.batches import Pool
+from markovgraph.sampling.replicas import ReplicaWalker
+from markovgraph.sampling.walker import Draw, Walker
 
 
 class Pilots:
     """Makes the runs of one estimate, which share its goal, its workers and its seed."""
 
     def __init__(
-        self, walker: Walker, apart: Draw | None, goal: Goal, pool: Pool, seeds: Seeds
+        self, walker: Walker, split_draw: Draw | None, goal: Goal, pool: Pool, seeds: Seeds
     ) -> None:
-        """`apart` draws the part of D that the `walker` leaves out."""
-        self.goal, self.pool, self.seeds = goal, pool, seeds
-        self._apart = Sampler.of_draws(walker, apart, pool, seeds) if apart else None
+        """`split_draw` samples the term of D that the `walker` leaves out."""
+        self.walker, self.goal, self.pool, self.seeds = walker, goal, pool, seeds
+        self._split = Sampler.of_draws(walker, split_draw, pool, seeds) if split_draw else None
         self.targets = Targets.of(walker.shape, walker.species, walker.isotropic)
         rare = walker.rare_states()
-        self.rare = rare if rare is not None and rare.probability > 0 else None
-        self.scale: Floats | None = None
+        self._rare = rare if rare is not None and rare.probability > 0 else None
+        self._burn_in: BurnIn | None = None
+        self._scale: Floats | None = None
         """The uncorrelated part of the walker as it was given, once that is known."""
 
     @property
     def first_steps(self) -> int:
-        """The length of a first pilot. A fixed run uses it only to compare correctors."""
-        steps = self.goal.steps or _FIRST_STEPS
-        return min(steps, _FIRST_STEPS) if self.goal.is_fixed else steps
+        """The length of a first pilot. A fixed run uses it only to settle its choices."""
+        goal = self.goal
+        least = max(FIRST_STEPS, self.walker.first_steps)
+        if goal.steps:
+            return min(goal.steps, least) if goal.is_fixed else goal.steps
+        return 2 ** math.ceil(math.log2(max([least, *(goal.lags or ())])))
 
     def new_run(
-        self, walker: Walker, corrector: str | None, steps: int, draws: Sampler | None = None
+        self,
+        walker: Walker,
+        corrector: str | None,
+        steps: int,
+        *,
+        draws: Sampler | None = None,
+        total: int | None = None,
     ) -> Run:
-        """Start a run with no trajectories. It may take over the same walker's `draws`."""
-        schedule = make_schedule(steps, 0 if self.goal.steps else _CHECKING_SLOPES, self.goal.lags)
-        two_levels = self.goal.two_levels if walker.can_draw else False
-        if draws is None and two_levels is not False:
-            draws = Sampler.of_draws(walker, walker.draw, self.pool, self.seeds)
-        paths = Sampler.of_paths(walker, schedule, self.pool, self.seeds)
-        if self._apart is not None:
+        """Start a run with no trajectories, of `total` in the end if that is known.
+
+        It may take over the same walker's `draws`.
+        """
+        goal, pool, seeds = self.goal, self.pool, self.seeds
+        schedule = make_schedule(steps, goal.lags, free=not goal.steps)
+        if draws is None and walker.can_draw and goal.two_levels is not False:
+            draws = Sampler.of_draws(walker, walker.draw, pool, seeds)
+        replicas = None
+        if isinstance(walker, ReplicaWalker):
+            self._burn_in = self._burn_in or BurnIn.probe(walker, pool, seeds.next_generator())
+            replicas = Replicas.of(walker, schedule, self._burn_in)
+            replicas = replicas.sharing(total) if total else replicas
+            paths = Sampler.of_replicas(replicas, pool, seeds)
+        else:
+            paths = Sampler.of_paths(walker, schedule, pool, seeds)
+        if self._split is not None:
             # It comes first, since trajectories alone must never be reported.
-            self._apart.extend(SMALLEST_PILOT)
-        return Run(walker, corrector, schedule, paths, draws, self._apart, two_levels)
+            self._split.extend(PILOT_SAMPLES)
+        known = Known(
+            walker.mean_time,
+            walker.isotropic,
+            self.walker.tail,
+            self.walker.knows_rare_jumps,
+            self._rare,
+            None if goal.intra_only else walker.exact_slopes(schedule.dyadic_lags),
+        )
+        return Run(walker, corrector, schedule, known, paths, draws, self._split, replicas)
 
     def warm_up(self, run: Run, work: float = 0.0) -> Run:
         """Give each level of a run enough samples for a first forecast, or `work`'s worth."""
-        for sampler in run.samplers:
-            if sampler is not None:
-                sampler.extend(SMALLEST_PILOT)
-                most = (sampler is run.paths and self.goal.trajectories) or _LARGEST_PILOT
-                affordable = int(max(work, _PILOT_WORK) / sampler.cost)
-                sampler.extend(min(affordable, _LARGEST_PILOT, most))
+        for sampler in filter(None, run.samplers):
+            sampler.extend(PILOT_SAMPLES * sampler.unit)
+            most = (sampler is run.paths and self.goal.trajectories) or math.inf
+            affordable = max(work, TASK_WORK / 2) / sampler.cost
+            sampler.extend(int(min(affordable, GROWTH**2 * PILOT_SAMPLES, most)))
+        run.least_work = min(GROWTH * self.pool.work, UNNOTICED_WORK)
         return run
 
-    def lengthened(self, run: Run, factor: int) -> Run:
-        """Take the slope at longer lags: from the same trajectories if they allow, or new ones."""
-        schedule = run.schedule
-        if factor == 2 and schedule.best > 1:
-            return replace(run, schedule=replace(schedule, best=schedule.best - 1))
-        steps = (schedule.steps * factor) << (_CHECKING_SLOPES - schedule.best)
-        return self.warm_up(self.new_run(run.walker, run.corrector, steps, run.draws))
-
-    def corrected(
-        self, offer: Features, steps: int, expected: float, *, insist: bool = False
-    ) -> Run | None:
-        """Fit a corrector and run its pilot, unless that is too dear beside the `expected` work."""
-        walker = fit(offer, expected, self.seeds, self.pool, insist=insist)
-        if walker is None:
-            return None
-        return self.warm_up(self.new_run(walker, offer.name, steps), _PILOT_SHARE * expected)
-
-    def analyse(self, run: Run) -> Analysis:
-        """Estimate the watched coefficients."""
-        evidence = run.evidence(self.goal.intra_only, self.scale, self.rare is not None)
-        return Analysis(evidence, self.targets.weights)
+    def lengthened(self, run: Run, remedy: Remedy) -> Run:
+        """Start afresh, with longer trajectories or longer replicas."""
+        steps = run.schedule.steps
+        if remedy is Remedy.LONGER:
+            steps *= GROWTH
+        elif self._burn_in is not None:
+            span = GROWTH * max(self._burn_in.span, steps)
+            self._burn_in = self._burn_in._replace(span=span)
+            # Whatever makes replicas slow to agree may make the slope slow to level off.
+            steps = steps if self.goal.steps else max(steps, span // SEGMENTS)
+        return self.new_run(run.walker, run.corrector, steps, draws=run.draws)
 
     def forecast(self, run: Run) -> Forecast:
         """Say what the run still needs."""
-        self.pool.advance(_FORECAST_WORK)
-        return forecast(run, self.analyse(run), self.goal, self.rare, self.pool.work)
+        self.pool.advance(TASK_WORK)
+        return forecast(run, *self.judge(run), self.goal, self.pool.work)
+
+    def judge(self, run: Run) -> tuple[Analysis, Bools, list[Flaw]]:
+        """Estimate the watched coefficients; say which need longer lags, and find the flaws."""
+        goal, (names, weights) = self.goal, self.targets
+        sums = run.sums(goal.intra_only, self._scale)
+        sums.require_in_range(weights.shape[-1])
+        if self._scale is None:
+            self._scale = sums.uncorrelated(weights.shape[-1])
+        analysis, too_short = choose_slopes(run, sums, weights, goal)
+        flaws = run.replicas.flaws(run.paths.mixing, goal.precision) if run.replicas else []
+        return analysis, too_short, flaws + diagnose(analysis, names, goal.precision)

@@ -1,198 +1,174 @@
 """Steering an estimate: its corrector, its trajectory length, its split of effort, and its end.
 
-Every choice rests on counted work and on the samples so far, so a seed repeats it anywhere.
+The loop is: judge the run; then try a corrector, start again with longer trajectories, or sample
+more. Every choice rests on counted work and on the samples so far, so a seed repeats it anywhere.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from markovgraph.estimation.control.constants import (
+    FIT_SHARE,
+    GROWTH,
+    MARGIN,
+    NEGLIGIBLE_EXTRA,
+    PATIENCE,
+    PILOT_SAMPLES,
+    TASK_WORK,
+)
+from markovgraph.estimation.control.correctors import fit
 from markovgraph.estimation.control.forecast import Forecast
-from markovgraph.estimation.control.pilots import SMALLEST_PILOT, Pilots
+from markovgraph.estimation.control.pilots import Pilots
 from markovgraph.estimation.control.run import Counts, Run
+from markovgraph.estimation.statistics.diagnostics import Flaw, Remedy
 from markovgraph.estimation.statistics.jackknife import divide
-from markovgraph.sampling.batches import MILLISECOND
-from markovgraph.sampling.walker import Features, Walker
-
-_GROWTH = 6
-_GAIN_TO_SWITCH = 1.1
-_NEGLIGIBLE_EXTRA = 0.02
-_WORTH_A_CORRECTOR = 20 * MILLISECOND
-_LEAST_WORK = 3 * MILLISECOND
-"""Cheap walkers do at least this much, which makes it less likely that they overlook a state."""
-_NO_WAIT = 400 * MILLISECOND
-_MOST_PILOT_WORK = 60_000 * MILLISECOND
-"""Trajectories stop growing here, so that a walk that never turns diffusive still ends."""
+from markovgraph.sampling.replicas import ReplicaWalker
+from markovgraph.sampling.walker import Features
 
 
 class Planner:
     """Drives one estimate. `latest` is always the best run to report, should it be interrupted."""
 
-    def __init__(self, pilots: Pilots, offers: list[Features]) -> None:
-        self._pilots, self._goal = pilots, pilots.goal
-        self._offers = list(offers)
-        self._most = pilots.goal.trajectories or math.inf
-        self._next_attempt = _WORTH_A_CORRECTOR
+    def __init__(self, pilots: Pilots, bases: Sequence[Features]) -> None:
+        """`bases` are the candidates for a corrector, from the cheapest to the richest."""
+        self._pilots, self._goal, self._bases = pilots, pilots.goal, list(bases)
+        self._next_attempt = 2 * GROWTH * TASK_WORK
         self._runs: list[Run] = []
+        self.pilot_flaws: list[Flaw] = []
+        """Flaws of the burn-in that a run of a fixed count may be too short to show again."""
 
     @property
     def latest(self) -> Run | None:
         """The newest adopted run, or the one before while the newest has too little to show."""
-        enough = min(SMALLEST_PILOT, self._goal.trajectories or SMALLEST_PILOT)
+        enough = min(PILOT_SAMPLES, self._goal.trajectories or PILOT_SAMPLES)
         started = [run for run in self._runs if run.paths.count]
-        telling = [run for run in started if run.paths.count >= enough] or started
+        telling = [run for run in started if len(run.paths.tally.filled()) >= enough] or started
         return telling[-1] if telling else None
 
-    def carry_out(self, walker: Walker, corrector: str | None, *, insist: bool) -> None:
-        """Run to the goal. With `insist`, the one offer is used whether or not it pays."""
-        pilots, goal = self._pilots, self._goal
-        if goal.is_fixed and not self._offers:
-            self._fill(walker, corrector, goal.steps)
+    def carry_out(self, corrector: str | None, *, insist: bool) -> None:
+        """Run to the goal. With `insist`, the one basis is used whether or not it pays."""
+        pilots, goal, walker = self._pilots, self._goal, self._pilots.walker
+        if goal.is_fixed and not self._bases and not isinstance(walker, ReplicaWalker):
+            self._fill(pilots.new_run(walker, corrector, goal.steps or 1))
             return
-        run = pilots.warm_up(self._adopt(pilots.new_run(walker, corrector, pilots.first_steps)))
-        pilots.scale = run.uncorrelated()
-        if insist:
-            expected = self._expected(run, pilots.forecast(run))
-            trial = pilots.corrected(self._offers.pop(), run.schedule.steps, expected, insist=True)
-            run = self._adopt(trial or run)
-        if goal.is_fixed:
-            run = self._better_corrected(run, pilots.forecast(run)) or run
-            self._fill(run.walker, run.corrector, goal.steps)
-            return
-        run = self._converge(run)
-        if goal.trajectories and run.paths.count > goal.trajectories:
-            self._fill(run.walker, run.corrector, run.schedule.steps)
-
-    def _converge(self, run: Run) -> Run:
-        pilots = self._pilots
-        while True:
+        run = self._start(pilots.new_run(walker, corrector, pilots.first_steps))
+        standing = pilots.forecast(run)
+        # A fit that needs no samples costs nothing, and cannot lose.
+        if self._bases and (insist or self._bases[-1].exact):
+            trial = self._corrected(run, standing, self._bases[-1], insist=True)
+            run, self._bases = self._start(trial or run), []
             standing = pilots.forecast(run)
+        run, standing = self._converge(run, standing)
+        total = goal.trajectories
+        if total and (goal.is_fixed or run.paths.count > total):
+            self.pilot_flaws = [flaw for flaw in standing.flaws if flaw.remedy is Remedy.BURN_IN]
+            steps = goal.steps or run.schedule.steps
+            self._fill(pilots.new_run(run.walker, run.corrector, steps, total=total))
+
+    def _converge(self, run: Run, standing: Forecast) -> tuple[Run, Forecast]:
+        pilots = self._pilots
+        # Restarts end somewhere, since some walks never turn diffusive, or never settle.
+        dearest_pilot = max(PATIENCE, GROWTH**2 * _pilot_work(run))
+        while True:
             pilots.pool.expect(self._expected(run, standing) - run.work(run.counts))
             # Correctors are compared at a length where the extra part has begun to tell.
-            early = standing.lengthen > 1 and run.schedule.steps == pilots.first_steps
+            early = standing.restart and run.schedule.steps == pilots.first_steps
             if not early and (trial := self._better_corrected(run, standing)):
                 # The trial was picked for its luck as well as its merit, so it is not reused.
-                fresh = pilots.new_run(trial.walker, trial.corrector, self._length_after(trial))
-                run = self._adopt(pilots.warm_up(fresh))
-            elif standing.lengthen > 1:
-                if SMALLEST_PILOT * run.paths.cost > _MOST_PILOT_WORK:
-                    return run
-                run = self._adopt(pilots.lengthened(run, standing.lengthen))
-            elif run.two_levels is None:
-                run.two_levels = standing.two_levels
-            elif not _grow(run, self._wanted(run, standing)):
-                return run
+                run = self._start(
+                    pilots.new_run(trial.walker, trial.corrector, trial.schedule.steps)
+                )
+            elif standing.restart:
+                if _pilot_work(run) > dearest_pilot:
+                    return run, standing
+                run = self._start(pilots.lengthened(run, standing.restart))
+            elif self._goal.is_fixed or not _grow(run, self._wanted(run, standing)):
+                return run, standing
+            standing = pilots.forecast(run)
 
-    def _length_after(self, trial: Run) -> int:
-        """The length with which a corrected walker starts."""
-        steps, first = trial.schedule.steps, self._pilots.first_steps
-        if self._goal.steps:
-            return steps
-        promise = self._pilots.forecast(trial)
-        if _extra_share(promise) < _NEGLIGIBLE_EXTRA or steps > 4 * first:
-            return max(steps // 4, first)
-        # A run far cheaper than its pilots will go past the precision, and must have less bias.
-        return 4 * steps if 3 * promise.work < self._pilots.pool.work else steps
+    def _start(self, run: Run) -> Run:
+        self._runs = [*filter(None, [self.latest]), run]
+        return self._pilots.warm_up(run)
 
-    def _fill(self, walker: Walker, corrector: str | None, steps: int | None) -> None:
+    def _fill(self, run: Run) -> None:
         """Run the trajectories that the user counted, and the draws that best go with them."""
-        pilots, total = self._pilots, self._goal.trajectories
-        assert total is not None
-        assert steps is not None
-        run = self._adopt(pilots.new_run(walker, corrector, steps))
-        run.paths.extend(total, announce=True)
-        if any(run.samplers[1:]) and total >= SMALLEST_PILOT:
-            standing = pilots.forecast(pilots.warm_up(run))
-            run.two_levels = standing.two_levels
-            _grow(run, _in_proportion(run, standing.needs, total), math.inf)
+        pilots, total = self._pilots, self._goal.trajectories or 0
+        self._runs = [*filter(None, [self.latest]), run]
+        run.paths.extend(total, final=True)
+        if any(run.samplers[1:]) and total >= PILOT_SAMPLES * run.paths.unit:
+            needs = pilots.forecast(pilots.warm_up(run)).needs
+            _grow(run, _in_proportion(run, needs, total), math.inf)
 
     def _expected(self, run: Run, standing: Forecast) -> float:
         """The work that the whole estimate would take with this run's walker."""
-        goal = self._goal
-        steps = goal.steps or run.schedule.steps * standing.lengthen
-        counted = self._most * run.paths.cost * steps / run.schedule.steps
-        return (
-            min(counted, standing.work * standing.lengthen) if goal.stops_at_precision else counted
-        )
+        goal, longer = self._goal, GROWTH if standing.restart else 1
+        steps = goal.steps or run.schedule.steps * longer
+        counted = (goal.trajectories or math.inf) * run.paths.cost * steps / run.schedule.steps
+        return min(counted, standing.work * longer) if goal.stops_at_precision else counted
 
     def _wanted(self, run: Run, standing: Forecast) -> Counts:
-        """The counts to work towards next; no more than the run has, if it is finished."""
-        goal, needs = self._goal, standing.needs
-        if goal.stops_at_precision and standing.met:
-            return self._worth_the_pilots(run, needs)
-        if all(need <= count for need, count in zip(needs, run.counts, strict=True)):
-            # The forecast leaves the bias out of the error, and so may ask for too little.
-            needs = run.counts.scaled(1.2)
-        limit = goal.trajectories
-        if limit and (needs.trajectories > limit or not goal.stops_at_precision):
-            wanted = _in_proportion(run, standing.needs, limit)
-            return _if_worth_a_round(run, wanted, 1.5)._replace(trajectories=limit)
-        return needs
-
-    def _worth_the_pilots(self, run: Run, needs: Counts) -> Counts:
-        """A run far cheaper than its pilots goes on a little, since that costs next to nothing."""
-        pairs = zip(run.counts, needs, strict=True)
-        reached = min((count / need for count, need in pairs if need), default=0.0)
-        elsewhere = self._pilots.pool.work - reached * run.work(needs)
-        # Draws and long corrected trajectories have little bias for a smaller error to lay bare.
-        drawn = needs.trajectories * run.paths.cost < run.work(needs) / 4
-        if drawn or (run.corrector and run.schedule.steps > 4 * self._pilots.first_steps):
-            elsewhere = max(elsewhere, min(8 * elsewhere, _NO_WAIT))
-        wanted = needs.scaled(elsewhere / max(run.work(needs), 1.0))
-        least = max(wanted.trajectories, min(_LEAST_WORK / run.paths.cost, 4096))
-        trajectories = min(least, self._most)
-        return _if_worth_a_round(run, wanted._replace(trajectories=trajectories), 2)
+        """The counts to work towards next, within the user's count of trajectories."""
+        needs, limit = standing.needs, self._goal.trajectories
+        if not limit or (self._goal.stops_at_precision and needs.trajectories <= limit):
+            return needs
+        wanted = _in_proportion(run, needs, limit)
+        # The draws' share moves a little with each round, which must not keep the run going.
+        worth = (w * (w > 2 * n) for w, n in zip(wanted, run.counts, strict=True))
+        return Counts._make(worth)._replace(trajectories=limit)
 
     def _better_corrected(self, run: Run, standing: Forecast) -> Run | None:
         """Return a pilot of the richest corrector that is affordable and pays, if there is one."""
         expected = self._expected(run, standing)
-        due = expected >= self._next_attempt and _has_room_to_gain(run, standing)
-        if due:
-            self._next_attempt = _GROWTH * expected
-        for position, offer in reversed(list(enumerate(self._offers))):
-            if not (due or offer.exact):
-                continue
-            trial = self._pilots.corrected(offer, run.schedule.steps, expected)
+        if expected < self._next_attempt or not _has_room_to_gain(run, standing):
+            return None
+        self._next_attempt = GROWTH * expected
+        for position, basis in reversed(list(enumerate(self._bases))):
+            trial = self._corrected(run, standing, basis)
             if trial is None:
-                continue  # It stays on offer, in case the work ahead grows.
-            del self._offers[position]
+                continue  # It stays a candidate, in case the work ahead grows.
+            del self._bases[position]
+            trial = self._pilots.warm_up(trial, FIT_SHARE**2 * expected)
             if self._beats(self._pilots.forecast(trial), standing):
-                del self._offers[:position]
+                del self._bases[:position]
                 return trial
         return None
+
+    def _corrected(
+        self, run: Run, standing: Forecast, basis: Features, *, insist: bool = False
+    ) -> Run | None:
+        """Fit a corrector and start its run, unless that is too dear beside the work ahead."""
+        pilots = self._pilots
+        walker = fit(basis, self._expected(run, standing), pilots.seeds, pilots.pool, insist=insist)
+        return None if walker is None else pilots.new_run(walker, basis.name, run.schedule.steps)
 
     def _beats(self, trial: Forecast, standing: Forecast) -> bool:
         """Whether a corrected walker is cheaper, or shows that the other's bound was not tight."""
 
         def burden(found: Forecast) -> float:
             # The bias, and so the length that will be needed, grows with the extra part.
-            growth = 1 if self._goal.steps else max(_extra_share(found), _NEGLIGIBLE_EXTRA)
-            # A corrector adds no bias, so any length that it needs, the other needs too.
-            return found.work * math.sqrt(min(found.lengthen, standing.lengthen) * growth)
+            growth = 1 if self._goal.steps else max(_extra_share(found), NEGLIGIBLE_EXTRA)
+            return found.work * math.sqrt(growth)
 
         new, old = trial.analysis, standing.analysis
         lower = bool((new.value + 4 * new.error < old.value - 4 * old.error).any())
-        return lower or _GAIN_TO_SWITCH * burden(trial) < burden(standing)
-
-    def _adopt(self, run: Run) -> Run:
-        self._runs = [*filter(None, [self.latest]), run]
-        return run
+        return lower or MARGIN * burden(trial) < burden(standing)
 
 
-def _grow(run: Run, wanted: Counts, growth: float = _GROWTH) -> bool:
+def _pilot_work(run: Run) -> float:
+    return PILOT_SAMPLES * run.paths.unit * run.paths.cost
+
+
+def _grow(run: Run, wanted: Counts, growth: float = 2 * GROWTH) -> bool:
     """Sample towards `wanted`, a round at a time, and return whether anything was added."""
     before = run.counts
     for sampler, count in zip(run.samplers, wanted, strict=True):
         if sampler is not None:
             # Draws are kept when trajectories restart, so they can afford bolder rounds.
             factor = growth if sampler is run.paths else growth**2
-            sampler.extend(math.ceil(min(count, factor * sampler.count)))
+            sampler.extend(min(count, factor * sampler.count))
     return run.counts != before
-
-
-def _if_worth_a_round(run: Run, wanted: Counts, factor: float) -> Counts:
-    """Keep only the counts that are well above what the run has."""
-    return Counts._make(w * (w > factor * n) for w, n in zip(wanted, run.counts, strict=True))
 
 
 def _in_proportion(run: Run, needs: Counts, trajectories: int) -> Counts:
@@ -200,7 +176,7 @@ def _in_proportion(run: Run, needs: Counts, trajectories: int) -> Counts:
     drawing = run.work(needs._replace(trajectories=0))
     if not drawing:
         return Counts(trajectories)
-    affordable = max(3 * trajectories * run.paths.cost, 20 * MILLISECOND) / drawing
+    affordable = GROWTH * max(trajectories * run.paths.cost, TASK_WORK) / drawing
     factor = trajectories / needs.trajectories if needs.trajectories else math.inf
     return needs.scaled(min(factor, affordable))._replace(trajectories=trajectories)
 
@@ -214,5 +190,6 @@ def _extra_share(standing: Forecast) -> float:
 
 def _has_room_to_gain(run: Run, standing: Forecast) -> bool:
     """A corrector shrinks the extra part, so that must matter, and be much of the work."""
-    own = run.work(standing.needs._replace(apart=0)) * standing.lengthen
-    return _extra_share(standing) > _NEGLIGIBLE_EXTRA and own >= standing.work / 4
+    split = run.work(Counts(0, 0, standing.needs.split_draws))
+    own = (standing.work - split) * (GROWTH if standing.restart else 1)
+    return _extra_share(standing) > NEGLIGIBLE_EXTRA and GROWTH * own >= standing.work

@@ -1,16 +1,14 @@
 """What the user asks for, and a run that works towards it."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from markovgraph._support.types import Floats
+from markovgraph.estimation.control.replicas import Replicas
 from markovgraph.estimation.control.sampler import Sampler
-from markovgraph.estimation.statistics.analysis import Evidence
+from markovgraph.estimation.statistics.batch_sums import BatchSums, Known
 from markovgraph.estimation.statistics.schedule import Schedule
 from markovgraph.sampling.walker import Walker
-
-DEFAULT_PRECISION = 0.01
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Counts(NamedTuple):
 
     trajectories: float
     draws: float = 0.0
-    apart: float = 0.0
+    split_draws: float = 0.0
 
     def scaled(self, factor: float) -> "Counts":
         """Multiply them all."""
@@ -51,17 +49,19 @@ class Run:
     walker: Walker
     corrector: str | None
     schedule: Schedule
+    known: Known
     paths: Sampler
     draws: Sampler | None
-    apart: Sampler | None
-    """Samples the part that the walker leaves out. All the runs of an estimate share it."""
-    two_levels: bool | None
-    """Whether the intra part comes from `draws`; None until that is decided."""
+    """Gives the intra part, in a run with two levels."""
+    split_draws: Sampler | None
+    """Gives the term that the walker leaves out. All the runs of an estimate share it."""
+    replicas: Replicas | None
+    least_work: float = 0.0
 
     @property
     def samplers(self) -> tuple[Sampler, Sampler | None, Sampler | None]:
-        """The samplers that are in use, in the order of `Counts`."""
-        return self.paths, None if self.two_levels is False else self.draws, self.apart
+        """The samplers, in the order of `Counts`."""
+        return self.paths, self.draws, self.split_draws
 
     @property
     def counts(self) -> Counts:
@@ -72,13 +72,8 @@ class Run:
         """What so many samples cost."""
         return sum(n * s.cost for n, s in zip(counts, self.samplers, strict=True) if s)
 
-    def evidence(self, intra_only: bool, scale: Floats | None, rare_states: bool) -> Evidence:
-        """What has been gathered. While the levels are undecided, the draws are part of it."""
-        draws, apart = (s.tally.filled() if s and s.count > 1 else None for s in self.samplers[1:])
-        known = self.walker.mean_time, self.walker.isotropic
+    def sums(self, intra_only: bool, scale: Floats | None) -> BatchSums:
+        """What has been gathered."""
+        draws, split = (s.tally.filled() if s and s.count > 1 else None for s in self.samplers[1:])
         paths = self.paths.tally.filled()
-        return Evidence(self.schedule, paths, draws, intra_only, scale, *known, apart, rare_states)
-
-    def uncorrelated(self) -> Floats:
-        """The diagonal of the uncorrelated part."""
-        return self.evidence(False, None, False).uncorrelated(math.prod(self.walker.shape))
+        return BatchSums(self.schedule, paths, draws, intra_only, scale, split, self.known)

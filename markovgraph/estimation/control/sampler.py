@@ -10,17 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints
-from markovgraph.estimation.statistics.batch_sums import Tally, sum_draws, sum_paths
+from markovgraph.estimation.control.constants import TASK_WORK
+from markovgraph.estimation.control.replicas import Replicas
+from markovgraph.estimation.statistics.mixing import Mixing
 from markovgraph.estimation.statistics.schedule import Schedule
+from markovgraph.estimation.statistics.tally import Tally, sum_draws, sum_paths
 from markovgraph.sampling.batches import MILLISECOND, Pool
 from markovgraph.sampling.walker import Draw, Walker
 
-_TASK_WORK = (3 * MILLISECOND, 40 * MILLISECOND)
-"""Tasks are long enough to hide their overhead, and short enough to share out and to interrupt."""
-_TASK_NUMBERS = 2**18
-_TALLY_NUMBERS = 2**21
+_LONGEST_TASK = 40 * MILLISECOND
+"""Short enough to share out, and to interrupt."""
+_TASK_NUMBERS, _TALLY_NUMBERS = 2**18, 2**21
+"""These bound the memory."""
 _CHEAPEST_STEP = 5.0
-_RAMP = 8
 
 
 class Task(NamedTuple):
@@ -30,6 +32,15 @@ class Task(NamedTuple):
     first: int
     samples: int
     batch_size: int
+
+
+class Batch(NamedTuple):
+    """What a task gives back."""
+
+    first: int
+    rows: Floats
+    work: float
+    mixing: Mixing | None = None
 
 
 class Seeds:
@@ -53,14 +64,17 @@ class Seeds:
 class Sampler:
     """Fills a tally with samples of one kind. How it cuts them into tasks rests on counted work."""
 
-    job: Callable[[Task, Ints], tuple[int, Floats, float]]
+    job: Callable[[Task, Ints], Batch]
     tally: Tally
     key: tuple[int, int]
     pool: Pool
     threaded: bool
     least_cost: float
     most_per_task: int
+    unit: int = 1
+    """How many consecutive samples are independent of all others: a replica's trajectories."""
     work: float = 0.0
+    mixing: Mixing | None = None
 
     @classmethod
     def of_paths(cls, walker: Walker, schedule: Schedule, pool: Pool, seeds: Seeds) -> "Sampler":
@@ -73,7 +87,24 @@ class Sampler:
             pool,
             walker.threaded,
             least_cost=_CHEAPEST_STEP * schedule.steps,
-            most_per_task=max(1, _TASK_NUMBERS // (2 * width * (len(schedule.marks) + width))),
+            most_per_task=max(
+                1, _TASK_NUMBERS // (2 * width * (len(schedule.checkpoints) + width))
+            ),
+        )
+
+    @classmethod
+    def of_replicas(cls, plan: Replicas, pool: Pool, seeds: Seeds) -> "Sampler":
+        """Sample trajectories, a replica at a time."""
+        width = math.prod(plan.walker.shape)
+        return cls(
+            functools.partial(_replicate, plan),
+            Tally.empty(width, plan.schedule, plan.trajectories),
+            (seeds.seed, seeds.next_stream()),
+            pool,
+            plan.walker.threaded,
+            least_cost=plan.cost / plan.trajectories / 2,
+            most_per_task=_TASK_NUMBERS * plan.trajectories,
+            unit=plan.trajectories,
         )
 
     @classmethod
@@ -100,49 +131,69 @@ class Sampler:
         """The work of one sample."""
         return max(self.work / max(self.count, 1), self.least_cost)
 
-    def extend(self, total: int, *, announce: bool = False) -> None:
+    def extend(self, total: float, *, final: bool = False) -> None:
         """Sample until there are `total`, in waves that learn the cost before they commit to it.
 
-        With `announce`, the progress bar is told that this is all the work that remains.
+        Replicas are run whole, unless the count is `final`. Then it is exact, and the progress bar
+        is told that this is all the work that remains.
         """
+        unit = 1 if final else self.unit
+        total = unit * math.ceil(total / unit)
         while (done := self.count) < total:
-            if announce:
+            if final:
                 self.pool.expect((total - done) * self.cost)
             # Trajectories that are surely a task each need no trial, and can all start at once.
-            first_wave = 1024 if self.least_cost >= _TASK_WORK[1] else 4
-            self._wave(done, min(total, max(_RAMP * done, first_wave)))
+            first_wave = 1024 if self.least_cost >= _LONGEST_TASK else 4
+            self._wave(done, min(total, max(8 * done, first_wave * self.unit)))
 
     def _wave(self, done: int, total: int) -> None:
         most_batches = min(max(_TALLY_NUMBERS // self.tally.rows.shape[1], 128), 512)
         self.tally = tally = self.tally.with_room(total, most_batches)
-        task_work = min(max((total - done) * self.cost / 16, _TASK_WORK[0]), _TASK_WORK[1])
-        size = min(max(int(task_work / self.cost), 1), self.most_per_task, total - done)
+        task_work = min(max((total - done) * self.cost / 16, TASK_WORK), _LONGEST_TASK)
+        units = max(int(task_work / (self.cost * self.unit)), 1)
+        size = min(units * self.unit, self.most_per_task, total - done)
         firsts = range(done, total, size)
         tasks = (Task((*self.key, at), at, min(size, total - at), tally.size) for at in firsts)
         results = self.pool.map(
             self.job, tasks, count=len(firsts), work=size * self.cost, threaded=self.threaded
         )
         with contextlib.closing(results):
-            for first, rows, work in results:
+            for first, rows, work, mixing in results:
                 tally.add(first, rows)
+                if mixing is not None:
+                    self.mixing = mixing if self.mixing is None else self.mixing + mixing
                 self.work += work
                 self.pool.advance(work)
-                # Compiling may have used up a short time limit; an error bar needs some samples.
+                # The set-up may have used up a short time limit; an error bar needs some samples.
                 if done:
                     self.pool.check_time()
 
 
-def _walk(walker: Walker, schedule: Schedule, task: Task, stop: Ints) -> tuple[int, Floats, float]:
-    paths = walker.walk(task.samples, schedule.marks.copy(), _generator(task.key), stop)
+def _walk(walker: Walker, schedule: Schedule, task: Task, stop: Ints) -> Batch:
+    paths = walker.walk(task.samples, schedule.checkpoints.copy(), _generator(task.key), stop)
     rows = sum_paths(paths, schedule, task.first, task.batch_size)
     squaring = task.samples * len(schedule.stretches.term) * paths.variance[0].size
-    return task.first, rows, paths.work + squaring
+    return Batch(task.first, rows, paths.work + squaring)
 
 
-def _draw(draw: Draw, task: Task, stop: Ints) -> tuple[int, Floats, float]:
+def _replicate(plan: Replicas, task: Task, stop: Ints) -> Batch:
+    end, size = task.first + task.samples, task.batch_size
+    blank = Tally.empty(math.prod(plan.walker.shape), plan.schedule).blank
+    rows, work, segments = blank((end - 1) // size - task.first // size + 1), 0.0, []
+    for first in range(task.first, end, plan.trajectories):
+        rng = _generator((*task.key, first))
+        if (replica := plan.run(min(plan.trajectories, end - first), rng, stop)) is None:
+            return Batch(task.first, rows, work)
+        rows[first // size - task.first // size] += replica.row
+        segments.append(replica.segments)
+        work += replica.work
+    return Batch(task.first, rows, work, Mixing.of(np.array(segments)))
+
+
+def _draw(draw: Draw, task: Task, stop: Ints) -> Batch:
     draws = draw(task.samples, _generator(task.key))
     rows = sum_draws(draws, task.first, task.batch_size)
-    return task.first, rows, draws.work + 3 * draws.variance.size
+    return Batch(task.first, rows, draws.work + 3 * draws.variance.size)
 
 
 def _generator(key: tuple[int, ...]) -> np.random.Generator:

@@ -13,13 +13,13 @@ import numpy as np
 from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Ints
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
-from markovgraph.estimation.control.forecast import BIAS_SHARE, CAGE_SHARE
-from markovgraph.estimation.control.run import DEFAULT_PRECISION
+from markovgraph.estimation.control.constants import BIAS_SHARE, DEFAULT_PRECISION
 from markovgraph.estimation.results import Estimate
-from markovgraph.estimation.statistics.analysis import Analysis, Evidence
-from markovgraph.estimation.statistics.batch_sums import Tally, sum_paths
-from markovgraph.estimation.statistics.diagnostics import Targets, caged, doubts
+from markovgraph.estimation.statistics.analysis import Analysis
+from markovgraph.estimation.statistics.batch_sums import BatchSums
+from markovgraph.estimation.statistics.diagnostics import Targets, caged, diagnose, serious
 from markovgraph.estimation.statistics.schedule import make_schedule
+from markovgraph.estimation.statistics.tally import Tally, sum_paths
 from markovgraph.sampling.steps import Steps, record_steps
 from markovgraph.sampling.walker import Paths
 
@@ -36,10 +36,10 @@ class _Cut:
     def __init__(self, width: int, length: int) -> None:
         self.schedule = make_schedule(length)
         self.tally = Tally.empty(width, self.schedule)
-        self._open = Paths.zeros(1, len(self.schedule.marks), width)
+        self._open = Paths.zeros(1, len(self.schedule.checkpoints), width)
 
     def add(self, steps: Steps, position: Ints) -> None:
-        length, marks = self.schedule.steps, self.schedule.marks
+        length, marks = self.schedule.steps, self.schedule.checkpoints
         closed = int(np.count_nonzero(position % length == length - 1))
         paths = Paths.zeros(closed + 1, len(marks), steps.drift.shape[1])
         for whole, carried in zip(paths.sums, self._open.sums, strict=True):
@@ -104,16 +104,14 @@ class StepStream:
         """Estimate from the steps so far, and raise any doubts, those in `warnings` too."""
         targets = Targets.of(self._shape, self._species)
         analysis = self._best_analysis(targets)
-        evidence = analysis.evidence
-        found = (*warnings, *doubts(analysis, targets.names, None, DEFAULT_PRECISION))
+        sums = analysis.sums
+        found = (*warnings, *serious(diagnose(analysis, targets.names, DEFAULT_PRECISION)))
         for doubt in found:
             python_warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
-        used = evidence.trajectories * evidence.schedule.steps
-        cut = f"{used:,} of {self._seen:,} steps, in trajectories of {evidence.schedule.steps:,}"
+        used = sums.trajectories * sums.schedule.steps
+        cut = f"{used:,} of {self._seen:,} steps, in trajectories of {sums.schedule.steps:,}"
         chosen = {**(choices or {}), "used": cut}
-        return Estimate(
-            self._shape, self._species, "kmc", None, chosen, None, found, True, evidence
-        )
+        return Estimate(self._shape, self._species, "kmc", None, chosen, None, found, True, sums)
 
     def _best_analysis(self, targets: Targets) -> Analysis:
         cuts = [cut for cut in self._cuts if cut.tally.count]
@@ -123,12 +121,12 @@ class StepStream:
                 f"{self._seen:,} in all. Record more steps, or ask for shorter trajectories."
             )
         analyses = [
-            Analysis(Evidence(cut.schedule, cut.tally.filled().copy()), targets.weights)
+            Analysis(BatchSums(cut.schedule, cut.tally.filled().copy()), targets.weights)
             for cut in cuts
             if cut is cuts[0] or cut.tally.count >= _ENOUGH_TRAJECTORIES
         ]
         best = analyses.pop()
-        while analyses and analyses[-1].evidence.schedule.steps >= _ENOUGH_STEPS:
+        while analyses and analyses[-1].sums.schedule.steps >= _ENOUGH_STEPS:
             shorter = analyses.pop()
             if not _levelled(shorter, best):
                 break
@@ -140,4 +138,4 @@ def _levelled(shorter: Analysis, longer: Analysis) -> bool:
     """Whether the bias of `shorter` is negligible, by its own account and by that of `longer`."""
     agrees = shorter.value - longer.value <= 2 * longer.noise
     small = shorter.bias <= BIAS_SHARE * shorter.noise
-    return bool((agrees & small & ~caged(shorter, CAGE_SHARE)).all())
+    return bool((agrees & small & ~caged(shorter)).all())

@@ -1,65 +1,15 @@
 """The law of total diffusion: from batches of sums to estimates of chosen coefficients."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._support.types import Floats
-from markovgraph.estimation.statistics.batch_sums import COUNT, MATRICES, TIME, pack
+from markovgraph._support.types import Floats, Ints
+from markovgraph.estimation.statistics.batch_sums import BatchSums
 from markovgraph.estimation.statistics.bias import remaining_bias
-from markovgraph.estimation.statistics.jackknife import Sampled, blend
-from markovgraph.estimation.statistics.schedule import Schedule
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """All that a run has gathered."""
-
-    schedule: Schedule
-    paths: Floats
-    """The rows of the trajectories' tally."""
-    draws: Floats | None = None
-    """The rows of the equilibrium states' tally, if the intra part is to come from them."""
-    intra_only: bool = False
-    scale: Floats | None = None
-    """(k,): the uncorrelated part before any corrector, which sets the size of round-off."""
-    exact_time: float | None = None
-    """τ̄, if the walker knows it."""
-    isotropic: bool = False
-    apart: Floats | None = None
-    """The rows of the tally of a part that the walker leaves out, as in `Split`."""
-    rare_states: bool = False
-    """Whether trajectories are known to miss states that the intra part owes much to."""
-
-    @property
-    def trajectories(self) -> int:
-        """How many trajectories were run."""
-        return int(self.paths[:, COUNT].sum())
-
-    @property
-    def groups(self) -> int:
-        """How many groups of equilibrium states count towards the intra part."""
-        tallies = (rows for rows in (self.draws, self.apart) if rows is not None)
-        return sum(int(rows[:, COUNT].sum()) for rows in tallies)
-
-    def mean_time(self) -> Sampled:
-        """The mean time of a step."""
-        return Sampled.ratio(self.paths[:, TIME], self.paths[:, COUNT])
-
-    def uncorrelated(self, width: int) -> Floats:
-        """The diagonal of E[V + e²] / 2τ̄."""
-        rows, columns = np.triu_indices(width)
-        totals = self.paths.sum(axis=0)
-        static = totals[MATRICES : MATRICES + 2 * len(rows)].reshape(2, -1).sum(axis=0)
-        return static[rows == columns] / (2 * self.time().sum())
-
-    def time(self) -> Floats:
-        """Each batch's time for estimates of the limit: from the exact τ̄ where that is known."""
-        if self.exact_time is None:
-            return self.paths[:, TIME]
-        return self.paths[:, COUNT] * self.exact_time
+from markovgraph.estimation.statistics.jackknife import Sampled, control_variate
+from markovgraph.estimation.statistics.tally import MATRICES, TIME, pack
 
 
 class Curves(NamedTuple):
@@ -83,22 +33,29 @@ class Curves(NamedTuple):
 class Analysis:
     """Estimates of the q coefficients ``(weights[j] * D).sum()``, along each array's last axis."""
 
-    def __init__(self, evidence: Evidence, weights: Floats) -> None:
-        self.evidence = evidence
-        self.weights = weights
-        schedule = evidence.schedule
-        self._sums = _project(evidence.paths, weights)
-        self._means = Sampled.ratio(self._sums, 2 * evidence.time())
-        self._lags = len(schedule.lags)
-        self._terms = schedule.terms
+    def __init__(self, sums: BatchSums, weights: Floats, slope: Ints | None = None) -> None:
+        """`slope` numbers each one's slope. By default it is the longest among its components'."""
+        self.sums, self.weights = sums, weights
+        if slope is None:
+            chosen = np.zeros(weights.shape[-1], int) if sums.slope is None else sums.slope
+            slope = np.where(weights.any(axis=1), chosen, chosen.max()).min(axis=1)
+        self.slope = slope
+        self._sums = _project(sums.paths, weights)
+        self._means = Sampled.ratio(self._sums, 2 * sums.time())
+        self._lags, self._terms = len(sums.schedule.lags), sums.schedule.terms
+
+    @property
+    def lag(self) -> Ints:
+        """The shorter lag of each coefficient's slope."""
+        return np.array(self.sums.schedule.dyadic_lags)[self.slope + 1]
 
     @cached_property
     def curves(self) -> Curves:
         """The paper's estimates of D_ℓ, which divide by the conditioned time τ̂."""
-        return self._curves(Sampled.ratio(self._sums, 2 * self.evidence.paths[:, TIME]))
+        return self._curves(Sampled.ratio(self._sums, 2 * self.sums.paths[:, TIME]))
 
     def _curves(self, means: Sampled, chosen: slice = slice(None)) -> Curves:
-        lags = self.evidence.schedule.lags[chosen, None]
+        lags = self.sums.schedule.lags[chosen, None]
         return Curves(
             standard=means[2 : 2 + self._lags][chosen],
             intra=means[0:1].scaled(np.ones(lags.shape)),
@@ -115,15 +72,24 @@ class Analysis:
     @cached_property
     def _conditioned_slopes(self) -> Sampled:
         slopes = self._means[0:1] - self._means[2 + self._terms + self._lags :]
-        if self.evidence.schedule.ladder[-1] == 0:
+        if self.sums.schedule.dyadic_lags[-1] == 0:
             # With a single lag there is no slope, and E[e²] does not drop out.
-            return slopes + self._means[1:2].scaled(1 / self.evidence.schedule.ladder[0])
+            return slopes + self._means[1:2].scaled(1 / self.sums.schedule.dyadic_lags[0])
         return slopes
 
     @cached_property
     def _slope_pair(self) -> tuple[Sampled, Sampled]:
-        best = self.evidence.schedule.best
-        return self._conditioned_slopes[best], self._standard_slopes[best]
+        return self._conditioned_slopes.pick(self.slope), self._standard_slopes.pick(self.slope)
+
+    @cached_property
+    def disagreement(self) -> Sampled:
+        """Each standard slope less the conditioned one, as (slopes, q). Its mean is zero."""
+        return self._standard_slopes - self._conditioned_slopes
+
+    @property
+    def walked(self) -> Sampled:
+        """The intra part of the states that the trajectories visit."""
+        return self._means[0]
 
     @cached_property
     def extra(self) -> Sampled:
@@ -133,30 +99,32 @@ class Analysis:
     @cached_property
     def one_level(self) -> Sampled:
         """The best estimate from the trajectories alone."""
-        return self._means[0] if self.evidence.intra_only else blend(*self._slope_pair).unbiased
+        return (
+            self._means[0] if self.sums.intra_only else control_variate(*self._slope_pair).unbiased
+        )
 
     @cached_property
     def upper_level(self) -> Sampled:
         """What the trajectories add to an intra part that comes from elsewhere."""
-        if self.evidence.intra_only:
+        if self.sums.intra_only:
             return self.extra.scaled(0.0)
         conditioned, standard = self._slope_pair
-        return blend(self.extra.scaled(-1.0), standard, standard - conditioned).unbiased
+        return control_variate(self.extra.scaled(-1.0), standard, standard - conditioned).unbiased
 
     @cached_property
     def drawn(self) -> Sampled | None:
         """The intra part of the walker's equilibrium states."""
-        return self._from_draws(self.evidence.draws)
+        return self._from_draws(self.sums.draws)
 
     @cached_property
-    def apart(self) -> Sampled | None:
+    def split_term(self) -> Sampled | None:
         """The part of D and of its intra part that the walker leaves out."""
-        return self._from_draws(self.evidence.apart)
+        return self._from_draws(self.sums.split_term)
 
     @property
     def left_out(self) -> tuple[Floats | float, Floats | float]:
-        """The value and the error of `apart`, or zeros."""
-        return (self.apart.value, self.apart.error) if self.apart else (0.0, 0.0)
+        """The value and the error of `split_term`, or zeros."""
+        return (self.split_term.value, self.split_term.error) if self.split_term else (0.0, 0.0)
 
     def _from_draws(self, rows: Floats | None) -> Sampled | None:
         if rows is None:
@@ -177,34 +145,45 @@ class Analysis:
             own = self.drawn.plus_independent(self.upper_level)
             # The trajectories' intra and extra parts rise and fall together, so a mixture of one
             # level and two has less noise than either.
-            own = own if self.evidence.rare_states else blend(own, one).unbiased
-        return own.plus_independent(self.apart) if self.apart else own
+            own = own if self.sums.known.rare_states else control_variate(own, one).unbiased
+        return own.plus_independent(self.split_term) if self.split_term else own
 
     @cached_property
     def longest(self) -> Sampled:
         """The optimal estimate of D_L, for the whole trajectory."""
         ends = self._curves(self._means, slice(-1, None))
-        return blend(ends.conditioned, ends.standard).fitted[0]
+        return control_variate(ends.conditioned, ends.standard).fitted[0]
+
+    @cached_property
+    def exact_slope(self) -> Floats | None:
+        """The mean of `best`, where the walker can compute it."""
+        exact = self.sums.known.exact_slopes
+        if exact is None or self.sums.intra_only:
+            return None
+        return (self.weights * exact.slopes[self.slope]).sum(axis=(1, 2))
 
     @cached_property
     def bias(self) -> Floats:
-        """How far `best` seems to lie above the limit, from how the slopes still fall."""
-        schedule = self.evidence.schedule
-        if self.evidence.intra_only or len(schedule.ladder) < 3:
+        """How far `best` lies above the limit: exactly, or judged from how the slopes fall."""
+        known, lags = self.sums.known, self.sums.schedule.dyadic_lags
+        if self.exact_slope is not None and known.exact_slopes is not None:
+            limit = (self.weights * known.exact_slopes.limit).sum(axis=(1, 2))
+            return np.abs(self.exact_slope - limit)
+        if self.sums.intra_only or len(lags) < 3:
             return np.zeros(len(self.weights))
         conditioned, standard = self._conditioned_slopes, self._standard_slopes
-        falls = blend(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1]).unbiased
-        errors = np.hypot(falls.error, self.round_off)
-        columns = zip(falls.value.T, errors.T, strict=True)
-        batches = len(self.evidence.paths)
-        return np.array([remaining_bias(*column, schedule.best, batches) for column in columns])
+        falls = control_variate(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1])
+        errors = np.hypot(falls.unbiased.error, self.round_off)
+        columns = zip(falls.unbiased.value.T, errors.T, self.slope, strict=True)
+        batches = len(self.sums.paths)
+        return np.array([remaining_bias(*column, batches, known.tail) for column in columns])
 
     @cached_property
     def scale(self) -> Floats:
         """The most that each coefficient could be: its size if no step were correlated."""
-        diagonal = self.evidence.uncorrelated(self.weights.shape[-1])
-        if self.evidence.scale is not None:
-            diagonal = np.maximum(diagonal, self.evidence.scale)
+        diagonal = self.sums.uncorrelated(self.weights.shape[-1])
+        if self.sums.scale is not None:
+            diagonal = np.maximum(diagonal, self.sums.scale)
         roots = np.sqrt(diagonal)
         own = (np.abs(self.weights) * np.outer(roots, roots)).sum(axis=(1, 2))
         return own + np.abs(self.left_out[0])
@@ -212,12 +191,25 @@ class Analysis:
     @cached_property
     def round_off(self) -> Floats:
         """The least error that is claimed, for a coefficient that has no noise at all."""
-        return self.scale * np.finfo(float).eps * max(self.evidence.schedule.steps, 256)
+        return self.scale * np.finfo(float).eps * max(self.sums.schedule.steps, 256)
 
     @cached_property
     def noise(self) -> Floats:
         """The standard error of `best`."""
-        return np.maximum(self.best.error, self.round_off)
+        return np.maximum(self.best.error, np.maximum(self.round_off, self.resolution))
+
+    @property
+    def resolution(self) -> Floats | float:
+        """What one more step could change.
+
+        The variance of a step counts jumps that are too rare for the run to have taken. Were they
+        undone at once, as in a cage, no trajectory would have shown it.
+        """
+        sums = self.sums
+        known = sums.known.knows_rare_jumps or sums.known.exact_slopes is not None
+        if known or sums.intra_only or sums.slope is None:
+            return 0.0
+        return self.scale / (sums.trajectories * sums.schedule.steps)
 
     @cached_property
     def value(self) -> Floats:

@@ -1,157 +1,85 @@
-"""Additive sums, kept for a bounded number of independent batches.
+"""What an estimate is made from: a run's sums, and what its walker knows without sampling."""
 
-A row holds a batch's count and time, then symmetric matrices packed as upper triangles. Draws have
-one matrix, V. Trajectories have V, e², and for each term of their schedule the squares of Σd and
-then those of Σe. Times and matrices are per step.
-"""
-
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Floats, Ints
-from markovgraph.estimation.statistics.schedule import Schedule, Stretches
-from markovgraph.sampling.walker import Draws, Paths
+from markovgraph.errors import MarkovGraphError
+from markovgraph.estimation.statistics.jackknife import Sampled
+from markovgraph.estimation.statistics.schedule import Schedule
+from markovgraph.estimation.statistics.tally import COUNT, MATRICES, TIME
+from markovgraph.sampling.walker import ExactSlopes, RareStates
 
-COUNT, TIME, MATRICES = 0, 1, 2
-_BLOCK = 64
+
+class Known(NamedTuple):
+    """What a walker knows of its chain. The fields are explained in `Walker`."""
+
+    mean_time: float | None = None
+    isotropic: bool = False
+    tail: float | None = None
+    knows_rare_jumps: bool = False
+    rare_states: RareStates | None = None
+    exact_slopes: ExactSlopes | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
-    """Batches of `size` consecutive samples. Each change makes a new tally."""
+class BatchSums:
+    """All that a run has gathered, as sums over independent batches."""
 
-    rows: Floats
-    size: int = 1
-
-    @classmethod
-    def empty(cls, width: int, schedule: Schedule | None = None) -> "Tally":
-        """Start a tally of trajectories, or with no `schedule` one of draws."""
-        matrices = 1 if schedule is None else 2 + 2 * schedule.terms
-        return cls(np.zeros((0, MATRICES + matrices * (width * (width + 1) // 2))))
+    schedule: Schedule
+    paths: Floats
+    """The rows of the trajectories' tally."""
+    draws: Floats | None = None
+    """The rows of the equilibrium states' tally, if the intra part is to come from them."""
+    intra_only: bool = False
+    scale: Floats | None = None
+    """(k,): the uncorrelated part before any corrector, which sets the size of round-off."""
+    split_term: Floats | None = None
+    """The rows of the tally of a term that the walker leaves out, as in `Split`."""
+    known: Known = field(default_factory=Known)
+    slope: Ints | None = None
+    """(k,): which slope of the schedule gives each component's estimate. By default, the first."""
 
     @property
-    def count(self) -> int:
-        """How many samples it holds."""
-        return int(self.rows[:, COUNT].sum())
+    def trajectories(self) -> int:
+        """How many trajectories were run."""
+        return int(self.paths[:, COUNT].sum())
 
-    def blank(self, batches: int) -> Floats:
-        """Make rows of zeros, as wide as its own."""
-        return np.zeros((batches, self.rows.shape[1]))
+    @property
+    def groups(self) -> int:
+        """How many groups of equilibrium states count towards the intra part."""
+        tallies = (rows for rows in (self.draws, self.split_term) if rows is not None)
+        return sum(int(rows[:, COUNT].sum()) for rows in tallies)
 
-    def with_room(self, total: int, most_batches: int) -> "Tally":
-        """Merge neighbouring batches and add empty ones, so that `total` samples fit."""
-        size = self.size
-        while total > size * most_batches:
-            size *= 2
-        rows = self.blank(math.ceil(total / size))
-        starts = np.arange(0, len(self.rows), size // self.size)
-        if len(starts):
-            rows[: len(starts)] = np.add.reduceat(self.rows, starts)
-        return Tally(rows, size)
+    def mean_time(self) -> Sampled:
+        """The mean time of a step."""
+        return Sampled.ratio(self.paths[:, TIME], self.paths[:, COUNT])
 
-    def add(self, first: int, rows: Floats) -> None:
-        """Add, in place, the rows summed from the samples that start at number `first`."""
-        batch = first // self.size
-        self.rows[batch : batch + len(rows)] += rows
+    def uncorrelated(self, width: int) -> Floats:
+        """The diagonal of E[V + e²] / 2τ̄."""
+        rows, columns = np.triu_indices(width)
+        totals = self.paths.sum(axis=0)
+        static = totals[MATRICES : MATRICES + 2 * len(rows)].reshape(2, -1).sum(axis=0)
+        return static[rows == columns] / (2 * self.time().sum())
 
-    def filled(self) -> Floats:
-        """The rows of the batches that hold anything."""
-        return self.rows[: np.count_nonzero(self.rows[:, COUNT])]
+    def require_in_range(self, width: int) -> None:
+        """Refuse sums that have overflowed, or that are too near zero to keep their digits."""
+        with np.errstate(all="ignore"):
+            sizes = np.append(self.uncorrelated(width), self.mean_time().value)
+        squares = np.abs(self.paths[:, MATRICES:]).max()
+        smallest = min(sizes[sizes > 0].min(initial=1.0), squares or 1.0)
+        vanished = squares > 0 and not sizes[:-1].any()
+        if vanished or smallest < 1e-302 or not (sizes < 1e302).all() or not squares < 1e302:
+            raise MarkovGraphError(
+                f"The mean time of a step is {sizes[-1]:.3g} and D is at most "
+                f"{sizes[:-1].max():.3g}, which is beyond the range of a double. Choose other "
+                "units for the rates or the displacements."
+            )
 
-
-def pack(weights: Floats) -> Floats:
-    """Turn (q, k, k) symmetric weights into the (packed, q) ones that act on upper triangles."""
-    rows, columns = np.triu_indices(weights.shape[-1])
-    return (weights[:, rows, columns] * np.where(rows == columns, 1, 2)).T
-
-
-def sum_draws(draws: Draws, first: int, size: int) -> Floats:
-    """Sum draws, numbered from `first`, into the rows of batches of `size`."""
-    bounds = _bounds(len(draws.time), first, size)
-    rows = Tally.empty(draws.variance.shape[-1]).blank(len(bounds) - 1)
-    _sum_static(_plain(draws.time), (_plain(draws.variance),), bounds, 1.0, rows)
-    return rows
-
-
-def sum_paths(paths: Paths, schedule: Schedule, first: int, size: int) -> Floats:
-    """Sum trajectories, numbered from `first`, into the rows of batches of `size`."""
-    bounds = _bounds(len(paths.time), first, size)
-    rows = Tally.empty(paths.variance.shape[-1], schedule).blank(len(bounds) - 1)
-    paths = Paths._make([*map(_plain, paths.sums), 0.0])
-    _sum_paths(paths, schedule.stretches, schedule.terms, schedule.steps, bounds, rows)
-    return rows
-
-
-def _bounds(count: int, first: int, size: int) -> Ints:
-    return np.arange(-(first % size), count + size, size).clip(0, count)
-
-
-def _plain(array: Floats) -> Floats:
-    """Any other layout, or an array that is read-only, would compile the kernels anew."""
-    return np.require(array, float, ["C", "W"])
-
-
-@kernel
-def _sum_paths(
-    paths: Paths, stretches: Stretches, terms: int, steps: int, bounds: Ints, rows: Floats
-) -> None:
-    """One call does it all, since threads lose time whenever they hand over the GIL."""
-    _sum_static(paths.time, (paths.variance, paths.drift_square), bounds, steps, rows)
-    packed = (rows.shape[1] - MATRICES) // (2 + 2 * terms)
-    column = MATRICES + 2 * packed
-    _sum_squares(paths.displacement, bounds, stretches, stretches.start, rows, column)
-    column += terms * packed
-    _sum_squares(paths.drift, bounds, stretches, stretches.after_start, rows, column)
-
-
-@kernel(_nrt=False)
-def _sum_static(
-    time: Floats, matrices: tuple[Floats, ...], bounds: Ints, steps: float, rows: Floats
-) -> None:
-    """Fill in each batch's count, and its time and `matrices` per step."""
-    width, end = matrices[0].shape[-1], MATRICES
-    for batch in range(len(rows)):
-        rows[batch, COUNT] = bounds[batch + 1] - bounds[batch]
-        for sample in range(bounds[batch], bounds[batch + 1]):
-            rows[batch, TIME] += time[sample]
-            end = MATRICES
-            for matrix in matrices:
-                for a in range(width):
-                    for b in range(a, width):
-                        rows[batch, end] += matrix[sample, a, b]
-                        end += 1
-        for column in range(TIME, end):
-            rows[batch, column] /= steps
-
-
-@kernel(fastmath={"reassoc", "contract"})
-def _sum_squares(
-    sums: Floats, bounds: Ints, stretches: Stretches, starts: Ints, rows: Floats, column: int
-) -> None:
-    """Add the weighted square of each stretch of `sums` to its term, counted from `column`."""
-    _, marks, width = sums.shape
-    # With trajectories on the last axis the loops below use vector instructions.
-    block, change = np.empty((marks, width, _BLOCK)), np.empty((width, _BLOCK))
-    for batch in range(len(bounds) - 1):
-        for first in range(bounds[batch], bounds[batch + 1], _BLOCK):
-            count = min(_BLOCK, bounds[batch + 1] - first)
-            for i in range(count):
-                for mark in range(marks):
-                    for a in range(width):
-                        block[mark, a, i] = sums[first + i, mark, a]
-            for stretch in range(len(stretches.term)):
-                start, end = starts[stretch], stretches.end[stretch]
-                for a in range(width):
-                    for i in range(count):
-                        change[a, i] = block[end, a, i] - block[start, a, i]
-                entry = column + stretches.term[stretch] * (width * (width + 1) // 2)
-                for a in range(width):
-                    for b in range(a, width):
-                        total = 0.0
-                        for i in range(count):
-                            total += change[a, i] * change[b, i]
-                        rows[batch, entry] += stretches.weight[stretch] * total
-                        entry += 1
+    def time(self) -> Floats:
+        """Each batch's time for estimates of the limit: from the exact τ̄ where that is known."""
+        if self.known.mean_time is None:
+            return self.paths[:, TIME]
+        return self.paths[:, COUNT] * self.known.mean_time

@@ -1,42 +1,68 @@
 """How far a slope still lies above its limit, judged from how the slopes fall with the lag.
 
 On a reversible chain the slope at even lags is D plus decaying exponentials with positive weights.
-Its fall over an octave therefore shrinks faster and faster for a single relaxation, and halves for
-the 1/ℓ tail of a vacancy in two dimensions. A bias well under the error bar cannot be seen
-directly, so it is extrapolated from the last octave over which the fall is clear.
+A bias well under the error bar cannot be seen directly, so it is extrapolated from the last octaves
+over which the fall is clear. The excess is taken to be A·(1 + ℓ/aθ)^(−a): a power law past the lag
+θ, and a single exponential for large a. Every such curve is weighted by its likelihood.
+
+So a fall that is small but has not begun to shrink counts for much, since it fits curves whose
+fall is still to come.
 """
+
+import functools
 
 import numpy as np
 
 from markovgraph._support.types import Floats
+from markovgraph.estimation.statistics.jackknife import significant
 
-_DECAYS = np.linspace(0.3, 0.9, 25)
-"""The factors by which a fall may shrink in an octave.
+_EXPONENTS = (0.5, 1.0, 1.5, 2.5, 5.0, 50.0)
+"""From the tail of a walk among barriers in one dimension, to a single relaxation."""
+_ONSETS = 2.0 ** np.arange(-4, 4.1, 0.25)
+"""θ, in units of the lag of the last clear fall."""
+_FITTED_OCTAVES = 3
+"""Clear falls that are fitted. Earlier ones belong to faster relaxations."""
+_MISFIT = 0.1
+"""The share of a fall by which even the best of the curves may miss it."""
 
-A faster relaxation may be hiding a slower one, and a fall that has not begun to shrink is taken to
-sum to ten times its size.
-"""
-_PRIOR = ((_DECAYS - 0.5) / 0.1) ** 2
-"""Noisy falls say little about their decay, which is then taken to be that of a 1/ℓ tail."""
 
+def remaining_bias(
+    falls: Floats, errors: Floats, slope: int, batches: int, tail: float | None = None
+) -> float:
+    """Estimate the root mean square bias of slope number `slope`.
 
-def remaining_bias(falls: Floats, errors: Floats, best: int, batches: int) -> float:
-    """Estimate the size of the bias of slope number `best`.
-
-    ``falls[j]`` is slope j + 1 less slope j, where slope 0 has the longest lags.
+    ``falls[j]`` is slope j + 1 less slope j, where slope 0 has the longest lags. `tail` is the
+    least exponent that is possible.
     """
-    falls = falls if falls[-1] >= 0 else -falls  # a cross coefficient may rise to its limit
-    # Falls are skewed, and few batches give loose errors: both make large ratios more common.
-    clear = np.flatnonzero(falls > (3.3 + 30 / batches) * errors)
+    if not (np.isfinite(errors).all() and errors.all()):
+        return 0.0
+    scores = falls / errors
+    # A cross coefficient may rise to its limit.
+    scores = scores * np.sign(scores[np.abs(scores).argmax()])
+    # Neighbouring falls that are faint alone may be clear together.
+    paired = (scores + np.append(scores[1:], 0.0)) / np.sqrt(2)
+    clear = np.flatnonzero(scores > significant(batches))
+    clear = clear if len(clear) else np.flatnonzero(paired > significant(batches))
     if not len(clear):
         return 0.0
 
-    # Fit a geometric decay to the last clear fall, the one before it, and all that come after.
-    anchor = clear[0]
-    scores, errors = falls[: anchor + 2] / errors[: anchor + 2], errors[: anchor + 2]
-    shapes = _DECAYS[:, None] ** (anchor - np.arange(len(scores))) / errors
-    overlaps = (shapes * scores).sum(axis=1)
-    sizes = overlaps / (shapes * shapes).sum(axis=1)
-    fit = np.argmin(_PRIOR - sizes * overlaps)
-    decay = _DECAYS[fit]
-    return float(abs(sizes[fit]) * decay ** max(anchor - best + 1, 0) / (1 - decay))
+    last, unit = int(clear[0]), errors[clear[0]]
+    fitted = slice(last + _FITTED_OCTAVES)
+    falls = (scores * (errors / unit))[fitted]
+    errors = np.hypot(errors[fitted] / unit, _MISFIT * falls)
+    excess = _curves(last, len(scores) + 1, min(tail or 0.0, _EXPONENTS[-1]))
+    shapes = np.diff(excess)[:, fitted] / errors
+    overlaps = (shapes * (falls / errors)).sum(axis=1)
+    amplitudes = overlaps / (shapes * shapes).sum(axis=1)
+    log_likelihood = amplitudes * overlaps / 2
+    weights = np.exp(log_likelihood - log_likelihood.max())
+    return float(unit * np.average((amplitudes * excess[:, slope]) ** 2, weights=weights) ** 0.5)
+
+
+@functools.cache
+def _curves(last: int, slopes: int, tail: float) -> Floats:
+    """Return each curve's excess at each slope, as its mean over that slope's octave of lags."""
+    exponents = np.array([a for a in _EXPONENTS if a >= tail])[:, None, None, None]
+    lags = 2.0 ** (last - np.arange(slopes))[:, None] * np.linspace(1.0625, 1.9375, 8)
+    curves = (1 + lags / (exponents * _ONSETS[:, None, None])) ** -exponents
+    return curves.mean(axis=-1).reshape(-1, slopes)

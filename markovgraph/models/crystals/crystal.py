@@ -360,7 +360,7 @@ class Crystal(Model):
             trap_limit=trap_limit,
             corrector=None,
             features=None,
-        )[0]
+        )
 
     def __repr__(self) -> str:
         return (

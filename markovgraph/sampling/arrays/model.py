@@ -16,7 +16,7 @@ from markovgraph.sampling.arrays.checks import has_at_most, run_pilot
 from markovgraph.sampling.arrays.engine import Engine
 from markovgraph.sampling.arrays.functions import ArrayFunctions, as_tuple
 from markovgraph.sampling.arrays.walker import ArrayDraws, ArrayReplicas
-from markovgraph.sampling.model.walker import LISTED_STATES, model_walker
+from markovgraph.sampling.model.setup import LISTED_STATES, model_walker
 from markovgraph.sampling.walker import Walker
 
 _TRAPPED = 1e-5

@@ -1,176 +1,57 @@
-"""The walker of a user's own model, by plain kMC or by kinetic path sampling."""
+"""The walkers of a user's own model, by plain kMC or by kinetic path sampling."""
 
+import contextlib
+import copy
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from markovgraph._support.types import Floats, Ints, State
-from markovgraph.errors import MarkovGraphError
-from markovgraph.network.edges import checked_rates
-from markovgraph.network.model import exits_of, hashable, start_state
-from markovgraph.network.wording import label
-from markovgraph.sampling.model.starts import BurnIn, Rejection, candidate
-from markovgraph.sampling.model.states import (
-    SpotChecks,
-    StateFunction,
-    Survey,
-    checked_row,
-    network_among,
-    place_among,
-)
-from markovgraph.sampling.model.table import Rules, Table, at_node
-from markovgraph.sampling.model.traps import TRAP_LIMIT
-from markovgraph.sampling.network.setup import graph_walker
+from markovgraph._support.types import Floats, Ints
+from markovgraph.sampling.model.monitors import TraceRecorder, monitor_names
+from markovgraph.sampling.model.neighbourhood import Neighbourhood
+from markovgraph.sampling.model.starts import Rejection, Start, candidate, node_near
+from markovgraph.sampling.model.states import StateFunction
+from markovgraph.sampling.model.table import Rules, Sink, Table, at_node
+from markovgraph.sampling.replicas import ReplicaWalker, Trace
 from markovgraph.sampling.steps import Steps, record_steps
-from markovgraph.sampling.walker import Draws, Features, Paths, Walker
+from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Walker
 
-LISTED_STATES = 1000
-"""A model with only a start is listed whole if it has no more states than this."""
-_SURVEYED_STATES = 32
-_PILOT_STEPS = 128
-_TRAPPED = 1 / 300
-"""The share of slow steps below which a step of kinetic path sampling is worth its cost."""
 _DRAWS_PER_GROUP = 4
 _STEPS_PER_FIT_START = 64
 _STEPS_BETWEEN_CHECKS = 4096
-
-
-def model_walker(
-    model: Any,
-    method: str,
-    *,
-    rng: np.random.Generator,
-    tolerance: float | None = None,
-    trap_limit: int | None = None,
-    corrector: Callable[[State], Any] | None = None,
-    features: Callable[[State], Floats] | None = None,
-) -> Walker:
-    """Look a model over, settle the method and how trajectories start, and return its walker.
-
-    `corrector` gives an array of the observable's shape for each state. `features` gives a vector,
-    and replaces the model's own.
-    """
-    drawn = getattr(model, "equilibrium_state", None) is not None
-    burn_in = getattr(model, "burn_in", None)
-    start = hashable(model.equilibrium_state(rng)) if drawn else start_state(model, rng)
-    # Equilibrium draws may fall in pieces that the start does not reach, so those are not listed.
-    listing = not drawn and burn_in is None
-    survey = Survey.around(model, start, LISTED_STATES if listing else _SURVEYED_STATES)
-    SpotChecks(model, tolerance, method == "kps").verify(survey.known)
-    if not drawn and not any(survey.known[start].rate):
-        raise MarkovGraphError(
-            f"The model's start {label(start)} has no transitions. Start where something moves."
-        )
-    features = features or getattr(model, "features", None)
-    if listing and survey.whole and not (method == "kps" and survey.has_slow):
-        return _listed_walker(survey, method, tolerance, trap_limit, corrector, features)
-
-    rules = Rules.of(model, survey, tolerance=tolerance)
-    choices = {}
-    if method == "auto":
-        method, choices["method"] = _better_method(rules, start, drawn, survey.has_slow, rng)
-    if method == "kps":
-        rules = rules._replace(trap_limit=trap_limit or TRAP_LIMIT)
-        choices["traps"] = (
-            f"found on the fly from the slow marks, up to {rules.trap_limit:,} states"
-        )
-    table = Table(rules)
-    starts: Rejection | BurnIn
-    if drawn:
-        starts = Rejection.tuned(table, rng)
-    elif burn_in is None:
-        starts = BurnIn.tuned(table, start, rng)
-    else:
-        starts = BurnIn.fixed(table, start, burn_in)
-
-    offer = None
-    if features is not None:
-        count = len(checked_row(features(start), "features", start, None))
-        offer = StateFunction(features, "features", count)
-    if corrector is not None:
-        rules = rules._replace(corrector=StateFunction(corrector, "corrector", survey.width))
-    degree = float(np.mean([table.degree(starts.draw(table, rng).node) for _ in range(4)]))
-    cost = 1e3 * (1 + degree) if method == "kmc" else 1e5 + 5e3 * degree
-    return ModelWalker(rules, starts, survey.species, choices, offer, cost)
-
-
-def _listed_walker(
-    survey: Survey,
-    method: str,
-    tolerance: float | None,
-    trap_limit: int | None,
-    corrector: Callable[[State], Any] | None,
-    features: Callable[[State], Floats] | None,
-) -> Walker:
-    """Walk a small model as a network: compiled, and started from its exact law."""
-    network = network_among(survey.known, survey.species)[0]
-    walker, offers = graph_walker(
-        network,
-        method,
-        tolerance=tolerance,
-        trap_limit=trap_limit,
-        corrector=corrector,
-        features=features,
-    )
-    start = f"drawn by the jump chain's exact weights, after listing all {len(network):,} states"
-    walker.choices = {**walker.choices, "start": start}
-    return _Offering(walker, offers)
-
-
-def _better_method(
-    rules: Rules, start: State, drawn: bool, has_slow: bool, rng: np.random.Generator
-) -> tuple[str, str]:
-    """Choose by the share of plain steps that take a slow transition."""
-    model = rules.model
-    if drawn:
-        states = [hashable(model.equilibrium_state(rng)) for _ in range(_PILOT_STEPS)]
-    elif has_slow:
-        states = Table(rules).path(start, 8 * _PILOT_STEPS, rng)[0][::8]
-    else:
-        states = []
-    slow = total = 0.0
-    for state in states:
-        exits = exits_of(model, state)
-        rate = checked_rates(list(exits.rate), place_among([state], [exits]))
-        # Equilibrium states make steps in proportion to their rates; a walk's make one each.
-        rate = rate if drawn else rate / (rate.sum() or 1)
-        slow, total = slow + rate[np.array(exits.slow, bool)].sum(), total + rate.sum()
-        has_slow = has_slow or any(exits.slow)
-    if not (has_slow and total):
-        return "kmc", "kMC, since no transition that was seen is marked slow"
-    share = f"since about {slow / total:.2g} of plain steps take a slow transition"
-    return ("kps", f"kPS, {share}") if slow < _TRAPPED * total else ("kmc", f"kMC, {share}")
 
 
 class ModelWalker(Walker):
     """Walks a model in Python. Each thread and each process fills a table of its own."""
 
     threaded = False
+    hint = (
+        "This model runs in Python, at microseconds a step. As a markovgraph.ArrayModel, or as a "
+        "models.LatticeGas if it is one, it would be compiled and run tens of times faster."
+    )
 
     def __init__(
         self,
         rules: Rules,
-        starts: Rejection | BurnIn,
+        starts: Any,
         species: tuple[str, ...] | None,
         choices: Mapping[str, str],
-        offer: StateFunction | None,
+        basis: StateFunction | None,
         step_cost: float,
     ) -> None:
-        self.rules, self.starts, self.offer, self.step_cost = rules, starts, offer, step_cost
-        self.shape, self.species = rules.shape, species
+        self.rules, self.starts, self.basis, self.step_cost = rules, starts, basis, step_cost
+        self.shape, self.species, self.choices = rules.shape, species, choices
         self.method = "kmc" if rules.trap_limit is None else "kps"
-        self.choices = {"start": starts.words, **choices}
-        self.can_draw = isinstance(starts, Rejection)
-        self.doubts = starts.doubts if isinstance(starts, BurnIn) else ()
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = self.rules, self.starts, self.species, self.choices, self.offer, self.step_cost
-        return ModelWalker, fields
+        fields = self.rules, self.starts, self.species, self.choices, self.basis, self.step_cost
+        return type(self), fields
 
     @property
     def table(self) -> Table:
@@ -179,9 +60,49 @@ class ModelWalker(Walker):
             self._local.table = Table(self.rules)
         return self._local.table
 
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> Start:
+        """Find where a trajectory may begin."""
+
+    def features(self) -> Sequence[Features]:
+        """Offer the user's features."""
+        return () if self.basis is None else (_ModelFeatures(self, self.basis),)
+
+    def _recording(
+        self, sink: Sink, rng: np.random.Generator
+    ) -> contextlib.AbstractContextManager[None]:
+        # The noise has a stream of its own, since when it is drawn depends on the table.
+        noise = np.random.default_rng(rng.integers(2**63)) if self.table.traps else None
+        return self.table.recording(sink, noise)
+
+    def _advance(
+        self, node: Any, steps: int, rng: np.random.Generator, stop: Ints, *, record: bool = True
+    ) -> Any:
+        for taken in range(0, steps, _STEPS_BETWEEN_CHECKS):
+            if stop[0]:
+                break
+            count = min(steps - taken, _STEPS_BETWEEN_CHECKS)
+            node = self.table.advance(node, count, rng, record=record)
+        return node
+
+
+class DrawnWalker(ModelWalker):
+    """Starts each trajectory from the model's own equilibrium draws."""
+
+    can_draw = True
+    starts: Rejection
+
+    def __init__(self, *fields: Any) -> None:
+        super().__init__(*fields)
+        self.choices = {"start": self.starts.words, **self.choices}
+
+    def start(self, rng: np.random.Generator) -> Start:
+        """Draw from the jump chain's law."""
+        return self.starts.draw(self.table, rng)
+
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         """Run trajectories from the jump chain's law."""
-        table, length = self.table, int(marks[-1])
+        length = int(marks[-1])
         paths = Paths.zeros(count, len(marks), math.prod(self.shape))
         weight, idle = np.ones(count), np.zeros(count)
         done, cost = 0, count * length
@@ -191,16 +112,11 @@ class ModelWalker(Walker):
             record_steps(paths, marks, done, steps)
             done += len(steps.time)
 
-        # The noise has a stream of its own, since when it is drawn depends on the table.
-        noise = np.random.default_rng(rng.integers(2**63)) if table.traps else None
-        with table.recording(record, noise):
+        with self._recording(record, rng):
             for row in range(count):
-                node, weight[row], idle[row], spent = self.starts.draw(table, rng)
+                node, weight[row], idle[row], spent = self.start(rng)
                 cost += spent
-                for taken in range(0, length, _STEPS_BETWEEN_CHECKS):
-                    if stop[0]:
-                        return paths
-                    node = table.advance(node, min(length - taken, _STEPS_BETWEEN_CHECKS), rng)
+                self._advance(node, length, rng, stop)
         # Displacements and drifts enter every estimate as squares.
         weights, roots = weight[:, None, None], np.sqrt(weight)[:, None, None]
         return Paths(
@@ -230,9 +146,51 @@ class ModelWalker(Walker):
             np.full(count, float(_DRAWS_PER_GROUP)), grouped, 3 * len(weight) * self.step_cost
         )
 
-    def features(self) -> Sequence[Features]:
-        """Offer the user's features."""
-        return () if self.offer is None else (_ModelFeatures(self, self.offer),)
+
+class BurnInWalker(ModelWalker, ReplicaWalker):
+    """Starts each replica near the model's start, and discards its first steps."""
+
+    starts: Neighbourhood
+    slow_mixing_advice = (
+        "Give the model a method equilibrium_state(rng) or a long burn_in, or mark the "
+        "transitions that leave its traps as slow and use method='kps'."
+    )
+
+    def __init__(self, *fields: Any) -> None:
+        super().__init__(*fields)
+        asked = getattr(self.rules.model, "burn_in", None)
+        self.burn_in = _STEPS_PER_FIT_START if asked is None else int(asked)
+        self.monitored = monitor_names(math.prod(self.shape))
+
+    def rare_states(self) -> RareStates | None:
+        """Describe those that lie near the start."""
+        return self.starts.rare_states
+
+    def start(self, rng: np.random.Generator) -> Start:
+        """Make the first guess at a burn-in."""
+        node = self._burnt_in(self.burn_in, rng, np.zeros(1, np.int64))
+        return Start(node, 1.0, 0.0, self.burn_in + 1)
+
+    def replica(
+        self, burn_in: int, count: int, checkpoints: Ints, rng: np.random.Generator, stop: Ints
+    ) -> Iterator[Trace]:
+        """Burn in by plain steps, and walk on."""
+        node, length = self._burnt_in(burn_in, rng, stop), int(checkpoints[-1])
+        discarded, at_once = burn_in + 1, _STEPS_BETWEEN_CHECKS // len(checkpoints) + 1
+        for done in range(0, count, at_once):
+            rows = min(at_once, count - done)
+            recorder = TraceRecorder(rows, checkpoints, math.prod(self.shape))
+            with self._recording(recorder.add, rng):
+                node = self._advance(node, rows * length, rng, stop)
+            if stop[0]:
+                return
+            yield recorder.trace(rows * length * self.step_cost, discarded * self.step_cost)
+            discarded = 0
+
+    def _burnt_in(self, steps: int, rng: np.random.Generator, stop: Ints) -> Any:
+        node = node_near(self.table, self.starts.draw(rng))
+        # Lattices are often bipartite, and then only a random parity reaches both halves.
+        return self._advance(node, steps + (rng.random() < 0.5), rng, stop, record=False)
 
 
 class _ModelFeatures(Features):
@@ -246,7 +204,7 @@ class _ModelFeatures(Features):
         cross = np.zeros((self.count, math.prod(walker.shape)))
         cost = 2 * samples
         for done in range(0, samples, _STEPS_PER_FIT_START):
-            start = walker.starts.draw(table, rng)
+            start = walker.start(rng)
             length = min(samples - done, _STEPS_PER_FIT_START)
             nodes, pieces = table.path(start.node, length, rng)
             change = np.diff([at_node(node, function, function) for node in nodes], axis=0)
@@ -256,33 +214,9 @@ class _ModelFeatures(Features):
         return gram, cross, cost * walker.step_cost
 
     def corrected(self, weights: Floats) -> Walker:
-        walker = self._walker
-        rules = walker.rules._replace(corrector=replace(self._function, weights=weights))
+        walker = copy.copy(self._walker)
+        walker.rules = walker.rules._replace(corrector=replace(self._function, weights=weights))
         # The features are then needed at every target, not only where the walk goes.
-        cost = walker.step_cost * (3 if rules.trap_limit is None else 1.5)
-        return ModelWalker(rules, walker.starts, walker.species, walker.choices, None, cost)
-
-
-class _Offering(Walker):
-    """A network's walker, together with the features that are offered for it."""
-
-    def __init__(self, walker: Walker, offers: Sequence[Features]) -> None:
-        self._walker, self._offers = walker, offers
-        for name in ("shape", "species", "method", "choices", "can_draw", "mean_time"):
-            setattr(self, name, getattr(walker, name))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Offers are fitted in the calling process, and may hold functions that do not pickle.
-        return _Offering, (self._walker, ())
-
-    def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
-        return self._walker.walk(count, marks, rng, stop)
-
-    def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        return self._walker.draw(count, rng)
-
-    def features(self) -> Sequence[Features]:
-        return self._offers
-
-    def rare_states(self) -> Any:
-        return self._walker.rare_states()
+        walker.step_cost *= 3 if walker.rules.trap_limit is None else 1.5
+        walker.basis = None
+        return walker

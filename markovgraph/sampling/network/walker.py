@@ -1,17 +1,18 @@
 """The compiled walker of a network that is held in arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Floats, Ints
 from markovgraph.network.reversibility import Reversible
+from markovgraph.sampling.network.solution import Solution
 from markovgraph.sampling.random.alias import Aliases, alias_tables, pick
 from markovgraph.sampling.random.generator import Stream, normal, stream, uniform
-from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Walker
+from markovgraph.sampling.walker import Draws, ExactSlopes, Features, Paths, RareStates, Walker
 
 _DRAWS_PER_GROUP = 16
 _RARE = 0.01
@@ -40,15 +41,18 @@ class NetworkWalker(Walker):
     def __init__(
         self,
         chain: Reversible,
+        solution: Solution,
         method: str = "kmc",
         choices: Mapping[str, str] | None = None,
         corrector: Floats | None = None,
+        features: Callable[[], Floats] | None = None,
     ) -> None:
-        """`corrector` holds φ for each state, as (n, k)."""
+        """`corrector` holds φ for each state, as (n, k). `features` tabulates the user's."""
         network = chain.network
         assert network.displacement is not None
         self.shape, self.species, self.method = network.shape, network.species, method
         self.choices = {"start": "drawn from the jump chain's exact law", **(choices or {})}
+        self._chain, self._solution, self._features = chain, solution, features
         self._law = chain.weight.values()
         self.mean_time = float(chain.weight.times(network.holding_time).values().sum())
 
@@ -67,6 +71,29 @@ class NetworkWalker(Walker):
             drift,
             np.hstack([part.reshape(len(network), -1) for part in statics]),
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Fits and solves are made in the calling process, and may hold what does not pickle.
+        return vars(self) | dict.fromkeys(["_chain", "_solution", "_features"])
+
+    def features(self) -> Sequence[Features]:
+        """Offer the user's features, or else the relaxation vector."""
+        chain, solution = self._chain, self._solution
+        if self._features is not None:
+            return [TabulatedFeatures("fitted on the given features", chain, self, self._features)]
+        if solution.is_correlated:
+            return [TabulatedFeatures("the relaxation vector", chain, self, solution.relaxation)]
+        return []
+
+    def corrected(self, corrector: Floats) -> "NetworkWalker":
+        """Return a walker of the same chain, with φ for each state as (n, k)."""
+        return NetworkWalker(self._chain, self._solution, self.method, self.choices, corrector)
+
+    def exact_slopes(self, lags: Sequence[int]) -> ExactSlopes | None:
+        """Compute what the slopes will be."""
+        assert self.mean_time is not None
+        intra = np.einsum("s,sab->ab", self._law, self._variance) / (2 * self.mean_time)
+        return self._solution.slopes(self._tables.displacement, intra, lags)
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         """Run trajectories from the jump chain's law."""
@@ -141,8 +168,7 @@ class TabulatedFeatures(Features):
 
     def corrected(self, weights: Floats) -> Walker:
         """Return the walker with φ = values · weights."""
-        walker = self._walker
-        return NetworkWalker(self._chain, walker.method, walker.choices, self._values @ weights)
+        return self._walker.corrected(self._values @ weights)
 
 
 def state_moments(chain: Reversible, displacement: Floats) -> tuple[Floats, Floats]:

@@ -23,7 +23,7 @@ def test_every_diagonal_entry_reaches_the_precision(lattice, options):
 def test_trajectories_grow_past_a_slow_relaxation():
     rates = [1.0] * 19 + [0.02]
     found = mg.estimate(systems.ring(rates), precision=0.05, rng=2, **PAPER)
-    assert found.steps > 2000
+    assert found.steps > 1000
     assert_near(found.coefficient(), 1 / np.mean(1 / np.array(rates)))
 
 

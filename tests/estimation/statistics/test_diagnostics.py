@@ -68,7 +68,15 @@ def test_a_few_outliers_that_no_model_foretold():
 
 
 def test_the_bias_of_a_one_over_lag_tail_is_extrapolated():
-    # A slope of D + 64 / ℓ, on the ladder 512, 256, …, 8.
+    # A slope of D + 64 / ℓ, at the lags 512, 256, …, 8.
     falls = 64 / np.array([512.0, 256, 128, 64, 32, 16])
-    assert remaining_bias(falls, np.full(6, 0.2), 1, 500) == pytest.approx(64 / 256)
+    for tail in None, 1.0:
+        assert 0.5 < remaining_bias(falls, np.full(6, 0.2), 1, 500, tail) / (64 / 256) < 2
     assert remaining_bias(falls, np.full(6, 2.0), 1, 500) == 0
+
+
+def test_a_fall_that_is_small_but_not_shrinking_leaves_a_large_bias():
+    lags = 2.0 ** np.arange(9, 2, -1)
+    slopes = np.exp(-lags / 5000)
+    falls = np.diff(slopes)
+    assert remaining_bias(falls, falls / 20, 0, 500) > 4 * falls[0]

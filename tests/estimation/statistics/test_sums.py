@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from markovgraph.estimation.events.stream import StepStream
-from markovgraph.estimation.statistics.analysis import Analysis, Evidence
-from markovgraph.estimation.statistics.batch_sums import Tally, sum_paths
+from markovgraph.estimation.statistics.analysis import Analysis, BatchSums
 from markovgraph.estimation.statistics.jackknife import Sampled
 from markovgraph.estimation.statistics.schedule import make_schedule
+from markovgraph.estimation.statistics.tally import Tally, sum_paths
 from markovgraph.sampling.random.alias import alias_tables
 from markovgraph.sampling.steps import Steps, record_steps, step_moments
 from markovgraph.sampling.walker import Paths
@@ -36,11 +36,13 @@ def test_step_moments():
 def test_the_curves_are_the_papers_formulas(length, count, chunk):
     steps = random_steps(length * count, np.random.default_rng(length))[0]
     schedule = make_schedule(length)
-    paths = Paths.zeros(count, len(schedule.marks), 2)
+    paths = Paths.zeros(count, len(schedule.checkpoints), 2)
     for done in range(0, length * count, chunk):
-        record_steps(paths, schedule.marks, done, Steps(*(a[done : done + chunk] for a in steps)))
+        record_steps(
+            paths, schedule.checkpoints, done, Steps(*(a[done : done + chunk] for a in steps))
+        )
     weights = np.array([[1.0, 0.5], [0.5, 2.0]])
-    curves = Analysis(Evidence(schedule, sum_paths(paths, schedule, 0, 1)), weights[None]).curves
+    curves = Analysis(BatchSums(schedule, sum_paths(paths, schedule, 0, 1)), weights[None]).curves
 
     def mean_square(vectors):
         return np.einsum("...a,ab,...b", vectors, weights, vectors).mean()
@@ -55,16 +57,17 @@ def test_the_curves_are_the_papers_formulas(length, count, chunk):
 
 
 @quick
-@given(st.integers(4, 10**7), st.integers(0, 2))
-def test_each_slope_is_between_even_lags_and_exact_on_a_straight_line(length, best):
-    schedule = make_schedule(length, best)
+@given(st.integers(4, 10**7), st.booleans())
+def test_each_slope_is_between_even_lags_and_exact_on_a_straight_line(length, free):
+    length = 64 << length % 18 if free else length
+    schedule = make_schedule(length, free=free)
     stretches = schedule.stretches
-    lags = schedule.marks[stretches.end] - schedule.marks[stretches.start]
+    lags = schedule.checkpoints[stretches.end] - schedule.checkpoints[stretches.start]
     slopes = stretches.term >= len(schedule.lags)
     assert not (lags[slopes] % 2).any()
     totals = np.bincount(stretches.term, stretches.weight * (3 * lags + 7))
     assert totals[len(schedule.lags) :] == pytest.approx(3)
-    assert (schedule.marks[0], schedule.marks[-1]) == (0, length)
+    assert (schedule.checkpoints[0], schedule.checkpoints[-1]) == (0, length)
 
 
 @quick
@@ -81,12 +84,12 @@ def test_a_tally_keeps_consecutive_samples_together(rounds):
     assert tally.filled()[:, 1].tolist() == expected.tolist()
 
 
-def test_pulls_are_the_jackknife():
+def test_deviations_are_the_jackknife():
     rng = np.random.default_rng(2)
     sums, time = rng.random((12, 1)), rng.random(12)
     left_out = np.array([np.delete(sums, b).sum() / np.delete(time, b).sum() for b in range(12)])
     ratio = Sampled.ratio(sums, time)
-    assert ratio.value - ratio.pulls[:, 0] == pytest.approx(left_out)
+    assert ratio.value - ratio.deviations[:, 0] == pytest.approx(left_out)
 
 
 @quick

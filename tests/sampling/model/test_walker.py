@@ -10,11 +10,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import markovgraph as mg
+from markovgraph.estimation.control import planner
 from markovgraph.network.network import as_network
-from markovgraph.sampling.model import starts as model_starts
+from markovgraph.sampling.model.setup import model_walker
 from markovgraph.sampling.model.table import Table
 from markovgraph.sampling.model.traps import Crossing
-from markovgraph.sampling.model.walker import model_walker
 from tests.sampling.models import DrawnEnzyme, Enzyme, UserAlloy, Washboard, assert_agrees
 
 GO = np.zeros(1, np.int64)
@@ -106,7 +106,7 @@ def test_each_saddles_step_is_that_of_the_reduced_graph(rate):
     ("model", "start"), [(Enzyme(), "exact weights"), (DrawnEnzyme(), "rejection")]
 )
 def test_the_turnover_of_an_enzyme_cycle_has_its_closed_form(model, start):
-    found = estimate(model, trajectories=1500, steps=100)
+    found = estimate(model, trajectories=1500, steps=200)
     assert start in found.choices["start"]
     assert_agrees(found.coefficient(), model.exact)
     assert found.coefficient().error < 0.15 * model.exact
@@ -121,9 +121,9 @@ def test_an_endless_model_starts_by_burn_in():
 
 def test_a_model_may_set_its_own_burn_in():
     model = Washboard()
-    model.burn_in = 40
+    model.burn_in = 400
     found = estimate(model, trajectories=300, steps=60)
-    assert "burn-in of 40 steps" in found.choices["start"]
+    assert "burn-in of 400 steps" in found.choices["start"]
     assert_agrees(found.coefficient(), model.exact)
     model.burn_in = -1
     with pytest.raises(mg.MarkovGraphError, match="burn_in is -1"):
@@ -135,7 +135,7 @@ def test_a_burn_in_that_does_not_settle_warns(monkeypatch):
         def transitions(self, x):
             return [(y, 1 / (1 + abs(x + y)), y - x) for y in (x - 1, x + 1)]
 
-    monkeypatch.setattr(model_starts, "_LONGEST_RUN", (2**13, 2**13))
+    monkeypatch.setattr(planner, "PATIENCE", 0.0)
     with pytest.warns(mg.ConvergenceWarning) as caught:
         estimate(Ageing(), trajectories=50, steps=20)
     assert any("not forgotten its start" in str(warning.message) for warning in caught)

@@ -1,0 +1,213 @@
+"""A seeded generator of hard systems with exact answers.
+
+`FAMILIES[name](rng)` gives a `Case`. Each family of periodic graphs also comes as an endless model,
+which has only a start, and whose states name their periodic image.
+"""
+
+import functools
+import itertools
+import warnings
+from bisect import bisect
+from collections.abc import Callable
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+import markovgraph as mg
+
+
+class Case(NamedTuple):
+    run: Callable
+    """Takes options of `estimate`, and gives the `Estimate`."""
+    exact: float
+    species: str | None = None
+    system: object = None
+
+
+def join(graph, u, v, conductance, step):
+    """Add a pair of edges in detailed balance with the nodes' weights."""
+    graph.add_nodes_from([u, v])
+    rates = (conductance / graph.nodes[end].get("weight", 1.0) for end in (u, v))
+    mg.add_transition(graph, u, v, *rates, displacement=np.array(step, float))
+
+
+def square_bonds(size):
+    for site, step in itertools.product(np.ndindex(size, size), np.eye(2, dtype=int)):
+        yield site, tuple(((site + step) % size).tolist()), step
+
+
+def rough(rng):
+    """A square lattice with Gaussian site and saddle energies."""
+    size, spread, graph = int(rng.integers(3, 8)), rng.uniform(0.5, 2.0), nx.MultiDiGraph()
+    for site in np.ndindex(size, size):
+        graph.add_node(site, weight=np.exp(spread / 2 * rng.normal()))
+    for u, v, step in square_bonds(size):
+        join(graph, u, v, np.exp(spread * rng.normal()), step)
+    return graph
+
+
+def hierarchical(rng):
+    """A ring whose every 2nd, 4th, 8th, … barrier is higher by the same factor."""
+    levels, factor, graph = int(rng.integers(2, 5)), rng.uniform(1.5, 4), nx.MultiDiGraph()
+    for site in range(count := 2**levels):
+        height = ((site + 1) & -(site + 1)).bit_length() - 1
+        join(graph, site, (site + 1) % count, factor**-height, 1)
+    return graph
+
+
+def percolating(rng):
+    """Fast and slow bonds at random, near the threshold of the fast ones."""
+    share, slow, graph = rng.uniform(0.35, 0.65), 10 ** -rng.uniform(1, 2.5), nx.MultiDiGraph()
+    for u, v, step in square_bonds(int(rng.integers(4, 9))):
+        join(graph, u, v, 1.0 if rng.random() < share else slow, step)
+    return graph
+
+
+def dead_ends(rng):
+    """A ring with side channels that run along it and lead nowhere."""
+    count, graph = int(rng.integers(3, 20)), nx.MultiDiGraph()
+    for site in range(count):
+        join(graph, site, (site + 1) % count, 1.0, 1)
+    for channel in range(rng.integers(1, 3)):
+        sites = [(channel, depth) for depth in range(rng.integers(2, 25))]
+        join(graph, int(rng.integers(count)), sites[0], 10 ** -rng.uniform(0, 1), 0)
+        for u, v in itertools.pairwise(sites):
+            join(graph, u, v, 1.0, 1)
+    return graph
+
+
+def channels(rng):
+    """Parallel channels of unlike speeds and weights, weakly coupled."""
+    count, length, graph = int(rng.integers(2, 4)), int(rng.integers(1, 4)), nx.MultiDiGraph()
+    coupling = 10 ** -rng.uniform(0.5, 2.5)
+    for channel in range(count):
+        graph.add_nodes_from([(channel, x) for x in range(length)], weight=rng.uniform(0.3, 1))
+        speed = 10 ** rng.uniform(-0.5, 0.5)
+        for x in range(length):
+            join(graph, (channel, x), (channel, (x + 1) % length), speed * rng.uniform(0.5, 1), 1)
+        if channel:
+            join(graph, (channel - 1, 0), (channel, 0), coupling, 0)
+    return graph
+
+
+GRAPHS = [rough, hierarchical, percolating, dead_ends, channels]
+
+
+class Endless:
+    """A periodic graph unrolled. A state is a node and the displacement that led to it."""
+
+    def __init__(self, graph, start):
+        self.exits = {
+            node: [
+                (v, data["rate"], data["displacement"], np.ravel(data["displacement"]).tolist())
+                for _, v, data in graph.out_edges(node, data=True)
+            ]
+            for node in graph
+        }
+        self.start = (start, *(0.0 for _ in self.exits[start][0][3]))
+
+    def transitions(self, state):
+        node, *place = state
+        return [
+            ((v, *map(float.__add__, place, move)), rate, step)
+            for v, rate, step, move in self.exits[node]
+        ]
+
+
+def estimated(system, exact, species=None):
+    return Case(functools.partial(mg.estimate, system, workers=1), exact, species, system)
+
+
+def as_graph(make, rng):
+    """With the default corrector a graph is easy, so half of them go without."""
+    graph = make(rng)
+    case = estimated(graph, mg.diffusion(graph).coefficient())
+    return case._replace(run=functools.partial(case.run, corrector=rng.choice(["auto", None])))
+
+
+def as_model(make, rng):
+    graph = make(rng)
+    start = list(graph)[rng.integers(len(graph))]
+    return estimated(Endless(graph, start), mg.diffusion(graph).coefficient())
+
+
+def as_log(rng):
+    """Runs of another program on one of the graphs, which may start in the wrong law."""
+    graph = GRAPHS[rng.integers(len(GRAPHS))](rng)
+    network = mg.Network.from_graph(graph)
+    boltzmann = np.array(list(mg.stationary_distribution(graph).values()))
+    runs, steps = [(1, 2**20), (16, 2**16), (256, 2**12)][rng.integers(3)]
+    law = [boltzmann, boltzmann / network.holding_time][rng.integers(2)]
+
+    def run(rng, **_):
+        generator = np.random.default_rng(rng)
+        return log_estimate(network, law / law.sum(), runs, steps, generator)
+
+    return Case(run, mg.diffusion(graph).coefficient())
+
+
+def log_estimate(network, law, runs, steps, rng):
+    rate, moves, starts = network.rate[:, None], network.displacement, network.offsets[:-1]
+    total, drift = np.add.reduceat(network.rate, starts), np.add.reduceat(rate * moves, starts)
+    square = np.add.reduceat((rate * moves)[:, :, None] * moves[:, None], starts)
+    cumulative = np.cumsum(network.probability).tolist()
+    recorder = mg.Recorder()
+    for _ in range(runs):
+        edges = walk(network, cumulative, rng.choice(len(law), p=law), rng.random(steps).tolist())
+        states = network.source[edges]
+        recorder.record_sums(total[states], drift[states], square[states], moves[edges])
+        recorder.new_run()
+    return recorder.estimate()
+
+
+def walk(network, cumulative, state, draws):
+    offsets, target, edges = network.offsets.tolist(), network.target.tolist(), []
+    for draw in draws:
+        edges.append(bisect(cumulative, state + draw, offsets[state], offsets[state + 1] - 1))
+        state = target[edges[-1]]
+    return np.array(edges)
+
+
+def any_species(model, rng):
+    species = str(rng.choice([name for name in model.species if model.counts[name]]))
+    return estimated(model, mg.diffusion(model).coefficient(species), species)
+
+
+def three_species(rng):
+    """A random alloy whose rates span up to ten decades."""
+    rates = {"A": 10 ** -rng.uniform(0, 6), "B": 1, "C": 10 ** rng.uniform(0, 4)}
+    size, most = [(3, 3), (4, 2)][rng.integers(2)]
+    counts = {name: int(rng.integers(1, most + 1)) for name in "AC"}
+    return any_species(mg.models.RandomAlloy(size, rates, counts), rng)
+
+
+def interacting(rng):
+    """A binary alloy, from phase separation to order."""
+    size = int(rng.integers(3, 5))
+    energies = {"A-B": rng.uniform(-2.5, 1), "B-vacancy": rng.uniform(-1, 1)}
+    counts, rates = {"B": int(rng.integers(2, size**2 // 2))}, {"A": 1, "B": rng.uniform(0.3, 5)}
+    return any_species(mg.models.InteractingAlloy(size, rates, counts, energies=energies), rng)
+
+
+FAMILIES = {
+    **{make.__name__: functools.partial(as_graph, make) for make in GRAPHS},
+    **{f"endless {make.__name__}": functools.partial(as_model, make) for make in GRAPHS},
+    "three species": three_species,
+    "interacting": interacting,
+    "logs": as_log,
+}
+
+
+def case(family, seed):
+    return FAMILIES[family](np.random.default_rng([seed, *family.encode()]))
+
+
+def trial(family, seed, **options):
+    """Return how many standard errors one system's estimate is off, and the estimate."""
+    made = case(family, seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mg.ConvergenceWarning)
+        run = made.run(rng=seed, **options)
+    found = run.coefficient(made.species)
+    return (found.value - made.exact) / found.error, run
