@@ -25,7 +25,7 @@ MILLISECOND = 1e6
 _WORTH_A_THREAD = 2 * MILLISECOND
 _PROMPT = 200 * MILLISECOND
 _WORTH_A_TRIP = 200 * MILLISECOND
-_LONG_RUN = 60_000 * MILLISECOND
+_LONG_RUN_SECONDS, _TELLING_SECONDS = 60.0, 1.0
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 2.0
 """Past the time limit, a first task is still waited for this long, so that there is a result."""
@@ -74,7 +74,8 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         self._workers = workers
         self._executor = executor
         self._threads: concurrent.futures.ThreadPoolExecutor | None = None
-        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._began = time.monotonic()
+        self._time_limit = math.inf if time_limit is None else time_limit
         self._cleanup = contextlib.ExitStack()
         self._compiling = _CompileTimer()
         self._cleanup.enter_context(event.install_listener("numba:compiler_lock", self._compiling))
@@ -95,7 +96,9 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
 
     def expect(self, work: float) -> None:
         """Tell the progress bar how much work seems to remain."""
-        if self.hint and _LONG_RUN < work < math.inf:
+        # Counted work is only a rough guide to time, so the pace comes from the clock.
+        pace = self._seconds / self.work if self.work and self._seconds > _TELLING_SECONDS else 0.0
+        if self.hint and _LONG_RUN_SECONDS < pace * work < math.inf:
             _say(self.hint, self._bar)
             self.hint = None
         if self._bar is not None and math.isfinite(work):
@@ -111,14 +114,18 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
     @property
     def is_watched(self) -> bool:
         """Whether there is a time limit or a progress bar, which `check_time` attends to."""
-        return self._deadline < math.inf or self._bar is not None
+        return self._time_limit < math.inf or self._bar is not None
 
     def check_time(self) -> None:
         """Raise `OutOfTimeError` once the time limit has passed. Compiling does not count."""
         if self._bar is not None:
             self._bar.update(0)
-        if time.monotonic() > self._deadline + self._compiling.seconds:
+        if self._seconds > self._time_limit:
             raise OutOfTimeError
+
+    @property
+    def _seconds(self) -> float:
+        return time.monotonic() - self._began - self._compiling.seconds
 
     def map(
         self,
