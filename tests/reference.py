@@ -175,3 +175,107 @@ REPTON = {
     10: 0.006789241766,
     12: 0.004438164459,
 }
+
+# Lattice gases at kT = 1 with the rate ν·exp(−ΔE/2 − shifts), from an independent solve over all
+# configurations. The matrix is D_XY of the whole cell and the tracer is D*, both per direction.
+GAS_EXACT = [
+    {
+        "lattice": "square",
+        "size": 4,
+        "counts": {"A": 5},
+        "attempt_frequency": {"A": 1},
+        "pair_energies": {"A-A": [1.5, 0]},
+        "barrier_shifts": {},
+        "matrix": [[2.926773692]],
+        "tracer": {"A": 0.4910809717},
+    },
+    {
+        "lattice": "sc",
+        "size": 3,
+        "counts": {"A": 3},
+        "attempt_frequency": {"A": 1},
+        "pair_energies": {"A-A": [-1, 0]},
+        "barrier_shifts": {},
+        "matrix": [[2.32028689]],
+        "tracer": {"A": 0.7490397926},
+    },
+    {
+        "lattice": "honeycomb",
+        "size": 3,
+        "counts": {"A": 4},
+        "attempt_frequency": {"A": 1},
+        "pair_energies": {"A-A": [1.0, 0.3]},
+        "barrier_shifts": {},
+        "matrix": [[2.556442736]],
+        "tracer": {"A": 0.5406816091},
+    },
+    {
+        "lattice": "triangular",
+        "size": 4,
+        "counts": {"A": 2, "B": 1},
+        "attempt_frequency": {"A": 1, "B": 4},
+        "pair_energies": {"A-B": [-1.0, 0]},
+        "barrier_shifts": {"A-B": 0.6, "B-A": -0.4, "A-A": 0.2},
+        "matrix": [[1.453981475, -0.0055943735], [-0.0055943735, 6.998006701]],
+        "tracer": {"A": 0.70693209, "B": 6.998006701},
+    },
+    {
+        "lattice": "square",
+        "size": 4,
+        "counts": {"A": 3, "B": 2},
+        "attempt_frequency": {"A": 1, "B": 5},
+        "pair_energies": {"A-A": [0.5, -0.2], "A-B": [-0.7, 0.1]},
+        "barrier_shifts": {},
+        "matrix": [[1.807005383, 0.1947934417], [0.1947934417, 4.642457859]],
+        "tracer": {"A": 0.5592712453, "B": 2.237301044},
+    },
+    {
+        "lattice": "square",
+        "size": 3,
+        "counts": {"A": 4, "B": 3},
+        "attempt_frequency": {"A": 1, "B": 30},
+        "pair_energies": {},
+        "barrier_shifts": {},
+        "matrix": [[0.9875005488, 0.3749835366], [0.3749835366, 11.2504939]],
+        "tracer": {"A": 0.2135616292, "B": 2.679630738},
+    },
+]
+
+# One species whose neighbours cost J kT, from an independent kMC program in C with windows of
+# 40,000 steps. D is per particle and direction, with one standard error.
+GAS_SAMPLED = [
+    {
+        "lattice": "sc",
+        "size": 10,
+        "particles": 500,
+        "J": 0.0,
+        "collective": [0.500507, 4.7e-05],
+        "tracer": [0.423585, 0.00022],
+    },
+    {
+        "lattice": "sc",
+        "size": 10,
+        "particles": 500,
+        "J": 0.7,
+        "collective": [0.470955, 0.001],
+        "tracer": [0.395073, 0.00029],
+    },
+    {
+        "lattice": "square",
+        "size": 32,
+        "particles": 512,
+        "J": 1.0,
+        "collective": [0.469897, 0.0018],
+        "tracer": [0.327916, 0.00036],
+    },
+]
+
+# A dilute solute in infinite fcc, from the Onsager package of D. R. Trinkle. The host jumps at w0,
+# w1 turns the vacancy round the solute, w2 exchanges them, w3 parts them and w4 joins them. The
+# drag is L(solute, vacancy) / L(solute, solute). The cells are by primitive cells along a side.
+FIVE_FREQUENCY = {
+    "w": [1, 0.8, 1.25, 0.5, 1.5],
+    "correlation_factor": 0.6117704,
+    "drag": -0.752842,
+    "cells": {8: 0.614635, 12: 0.612608},
+}

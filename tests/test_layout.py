@@ -22,8 +22,8 @@ EXPORTS = {
         estimate_from_events first_passage_times first_passage_variance insert_saddles
         make_reversible mean_first_passage_time models plot reactive_flux read relaxation_times
         simulate stationary_distribution write""",
-    mg.models: """Arrhenius Crystal InteractingAlloy Jump ModelInfo RandomAlloy Sweep
-        available_models load_model sweep""",
+    mg.models: """Arrhenius Crystal Hop InteractingAlloy Jump LatticeGas ModelInfo RandomAlloy Sweep
+        Transport available_models load_model sweep""",
     mg.plot: "Drawing arrhenius configuration curve sweep",
 }
 

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from markovgraph.models.crystals.arrhenius import Arrhenius
     from markovgraph.models.crystals.crystal import Crystal
     from markovgraph.models.crystals.jumps import Jump
+    from markovgraph.models.gas.hops import Hop
+    from markovgraph.models.gas.lattice_gas import LatticeGas
+    from markovgraph.models.gas.transport import Transport
     from markovgraph.models.registry import ModelInfo, available_models, load_model
     from markovgraph.models.sweeps import Sweep, sweep
 
@@ -20,6 +23,9 @@ _EXPORTS = {
     "crystals.arrhenius": ["Arrhenius"],
     "crystals.crystal": ["Crystal"],
     "crystals.jumps": ["Jump"],
+    "gas.hops": ["Hop"],
+    "gas.lattice_gas": ["LatticeGas"],
+    "gas.transport": ["Transport"],
     "registry": ["ModelInfo", "available_models", "load_model"],
     "sweeps": ["Sweep", "sweep"],
 }

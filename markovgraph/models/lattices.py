@@ -101,11 +101,9 @@ def build_lattice(name: str, size: int | Sequence[int]) -> Lattice:
     >>> lattice.sites, lattice.coordination
     (24, 3)
     """
-    if not isinstance(name, str) or name.lower() not in _PRIMITIVE_CELLS:
-        raise MarkovGraphError(f"Unknown lattice {name!r}. Give one of {', '.join(LATTICES)}.")
+    vectors, fractions = primitive_cell(name)
     name = name.lower()
-    vectors, fractions = _PRIMITIVE_CELLS[name]
-    origins = np.array(fractions) @ vectors
+    origins = fractions @ vectors
     size = _checked_size(name, size, len(vectors), len(origins))
 
     ends, shifts = _bonds(vectors, origins)
@@ -128,6 +126,14 @@ def build_lattice(name: str, size: int | Sequence[int]) -> Lattice:
     for array in arrays:
         array.flags.writeable = False
     return Lattice(name, size, *arrays)
+
+
+def primitive_cell(name: str) -> tuple[Floats, Floats]:
+    """Return a named lattice's primitive vectors as rows, and its sites in fractions of them."""
+    if not isinstance(name, str) or name.lower() not in _PRIMITIVE_CELLS:
+        raise MarkovGraphError(f"Unknown lattice {name!r}. Give one of {', '.join(LATTICES)}.")
+    vectors, fractions = _PRIMITIVE_CELLS[name.lower()]
+    return vectors, np.array(fractions, float)
 
 
 def _checked_size(name: str, size: Any, dims: int, sublattices: int) -> tuple[int, ...]:

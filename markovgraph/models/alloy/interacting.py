@@ -1,6 +1,7 @@
 """An alloy with pair energies between nearest neighbours, the vacancy included."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from markovgraph.models.alloy.composition import is_real
 from markovgraph.network.network import Network
 
 if TYPE_CHECKING:
-    from markovgraph.models.alloy.kmc.interacting import InteractingWalker
+    from markovgraph.models.gas.kmc.walker import GasWalker
     from markovgraph.sampling.walker import Walker
 
 VACANCY = "vacancy"
@@ -27,18 +28,31 @@ class InteractingAlloy(Alloy):
     An exchange with species X that changes the energy by ΔE has the rate ν_X·exp(−ΔE / 2kT), which
     obeys detailed balance. With no energies this is `RandomAlloy`, and the observable is the same.
 
-    Args:
-        size: Primitive cells along each axis: one number, or one for each axis.
-        rates: Each species' ν, by name: its rate where ΔE is zero. By default A and B have 1.
-        counts: Numbers of atoms, by name. The species with no count fills the remaining sites.
-            By default the second of two species takes 30% of the sites.
-        lattice: square, triangular, honeycomb, sc, bcc, fcc, hcp or diamond.
-        energies: The energy of a bond, by pair: ``"A-B"`` or ``("A", "B")``, and ``"B-vacancy"``.
-            Negative energies attract, and pairs that are left out have zero.
-        kT: The temperature, in the units of the energies.
-        sweeps: Metropolis sweeps that turn a random configuration into an equilibrium one. By
-            default they are chosen from how long the energy takes to settle.
+    It is sampled as a `LatticeGas`, which also has further shells, local barriers and tracers.
 
+    Parameters
+    ----------
+    size : int or sequence of int
+        Primitive cells along each axis.
+    rates : mapping, optional
+        Each species' ν, by name: its rate where ΔE is zero. By default A and B have 1.
+    counts : mapping, optional
+        Numbers of atoms, by name. The species with no count fills the remaining sites. By default
+        the second of two species takes 30% of the sites.
+    lattice : str
+        square, triangular, honeycomb, sc, bcc, fcc, hcp or diamond.
+    energies : mapping, optional
+        The energy of a bond, by pair: ``"A-B"`` or ``("A", "B")``, and ``"B-vacancy"``. Negative
+        energies attract, and pairs that are left out have zero.
+    kT : float
+        The temperature, in the units of the energies.
+    sweeps : int, optional
+        Sweeps of Metropolis swaps that turn a random configuration into an equilibrium one. By
+        default they are chosen from how long the energy takes to settle. `estimate` starts from
+        this many, and makes more if its replicas disagree.
+
+    Examples
+    --------
     >>> alloy = InteractingAlloy(size=3, counts={"B": 1}, energies={"B-vacancy": -0.2}, kT=0.1)
     >>> sorted(round(move.rate, 4) for move in alloy.transitions(".BAAAAAAA"))
     [0.3679, 0.3679, 1.0, 1.0]
@@ -107,8 +121,9 @@ class InteractingAlloy(Alloy):
         return -bonds.sum(axis=(-2, -1)) / 2
 
     def equilibrium_state(self, rng: np.random.Generator) -> str:
-        """Draw a configuration from the Boltzmann law, by Metropolis sweeps from a random one."""
-        return self.encode(self._walker.equilibrium(rng))
+        """Draw a configuration from the Boltzmann law, by swaps from a random one."""
+        occupancy = self._walker.equilibrium(rng)
+        return self.encode(occupancy[self.lattice.seen_from(int(occupancy.argmax()))])
 
     def network(self) -> Network:
         """Enumerate every configuration into a `Network`.
@@ -122,18 +137,28 @@ class InteractingAlloy(Alloy):
 
     def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
         """Return the compiled kMC walker. `method` is "kmc" or "auto"."""
-        if method not in ("auto", "kmc"):
-            raise MarkovGraphError(
-                f"method is {method!r}, but the interacting alloy is sampled by kMC only: its "
-                "traps are not clusters of one species. Give method='kmc'."
-            )
-        return self._walker
+        return self._walker.using(method)
 
     @functools.cached_property
-    def _walker(self) -> "InteractingWalker":
-        from markovgraph.models.alloy.kmc.interacting import InteractingWalker
+    def _walker(self) -> "GasWalker":
+        from markovgraph.models.alloy.symmetry import is_isotropic
+        from markovgraph.models.gas.kmc.walker import GasWalker
+        from markovgraph.models.gas.lattice_gas import LatticeGas
 
-        return InteractingWalker(self, self.bond_matrix, self.sweeps)
+        # No change of energy reaches twice this barrier, and the frequencies make up for it.
+        gas = LatticeGas(
+            self.lattice.name,
+            self.size,
+            self.counts,
+            temperature=self.kT,
+            boltzmann=1,
+            barrier=_WIDEST_SPREAD * self.kT,
+            attempt_frequency={
+                x: rate * math.exp(_WIDEST_SPREAD) for x, rate in self.rates.items()
+            },
+            pair_energies=self.energies,
+        )
+        return GasWalker(gas._kinetics, isotropic=is_isotropic(self.lattice), sweeps=self.sweeps)
 
     def _arguments(self) -> dict[str, Any]:
         own = {"energies": self.energies, "kT": self.kT}

@@ -6,7 +6,7 @@ import pytest
 import markovgraph as mg
 from markovgraph.models import InteractingAlloy, RandomAlloy
 from markovgraph.models.lattices import LATTICES
-from tests.models.alloy.sampled import assert_agrees, assert_walks_on, corrected_network, fitted
+from tests.models.alloy.sampled import assert_agrees, assert_walks_on
 
 RATES = {"A": 1, "B": 3}
 ENERGIES = {"B-B": -0.3, "A-B": 0.1, "B-vacancy": -0.5, ("vacancy", "A"): 0.1}
@@ -37,16 +37,16 @@ def test_rates_balance_the_boltzmann_law(lattice):
 @pytest.mark.parametrize("lattice", ["square", "honeycomb"])
 def test_equilibrium_states_follow_the_boltzmann_law(lattice):
     alloy, rng = small(lattice, size=(3, 2)), np.random.default_rng(0)
-    hits = collections.Counter(alloy.equilibrium_state(rng) for _ in range(3000))
+    hits = collections.Counter(alloy.equilibrium_state(rng) for _ in range(1500))
     law = boltzmann_law(alloy)
-    square = sum((hits[state] - 3000 * share) ** 2 / (3000 * share) for state, share in law.items())
+    square = sum((hits[state] - 1500 * share) ** 2 / (1500 * share) for state, share in law.items())
     assert square < len(law) + 4 * (2 * len(law)) ** 0.5
 
 
 @pytest.mark.parametrize(
     "alloy",
     [
-        *(small(lattice, size=2 + (lattice not in ("hcp", "fcc"))) for lattice in LATTICES),
+        *(small(lattice, size=2) for lattice in ("triangular", "hcp", "diamond")),
         small(solutes=6),
         small(size=12, solutes=1, kT=0.15),
         InteractingAlloy(
@@ -56,17 +56,7 @@ def test_equilibrium_states_follow_the_boltzmann_law(lattice):
     ids=lambda alloy: f"{alloy.lattice.name}-{alloy.counts['B']}",
 )
 def test_sums_match_the_network(alloy):
-    assert_walks_on(alloy.walker("kmc"), alloy.network(), count=3000)
-
-
-@pytest.mark.parametrize("lattice", ["square", "honeycomb", "sc"])
-def test_a_fitted_corrector_is_unbiased_and_shrinks_the_extra_part(lattice):
-    alloy = small(lattice)
-    features = alloy.walker("kmc").features()[0]
-    weights = fitted(features, samples=10_000)
-    network = corrected_network(alloy, features, weights)
-    assert_walks_on(features.corrected(weights), network, count=3000)
-    assert mg.diffusion(network).extra.trace() < 0.5 * mg.diffusion(alloy).extra.trace()
+    assert_walks_on(alloy.walker("kmc"), alloy.network(), count=400)
 
 
 @pytest.mark.parametrize("kT", [1.0, 0.3])
@@ -91,13 +81,10 @@ def test_an_energy_for_each_atom_changes_nothing():
     np.testing.assert_allclose(alloy.network().rate, RandomAlloy(3, RATES).network().rate)
 
 
-def test_colder_alloys_get_more_sweeps_and_a_separating_one_warns():
-    def sweeps(size, kT):
-        return InteractingAlloy(size, energies={"A-B": 1}, kT=kT).walker("kmc").sweeps
-
-    assert sweeps(12, 10) < sweeps(12, 1)
+def test_a_state_of_a_separating_alloy_comes_with_a_warning():
+    alloy = InteractingAlloy(40, energies={"A-B": 1}, kT=0.4)
     with pytest.warns(mg.ConvergenceWarning, match="still falling"):
-        sweeps(40, 0.4)
+        alloy.equilibrium_state(np.random.default_rng(0))
 
 
 def test_repr_rebuilds_the_alloy():

@@ -1,0 +1,1 @@
+"""The lattice gas: many particles and vacancies on the sites of any crystal."""

@@ -1,0 +1,1 @@
+"""Rejection-free kinetic Monte Carlo of the lattice gas, compiled."""

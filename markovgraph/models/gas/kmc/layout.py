@@ -1,0 +1,148 @@
+"""The arrays that the gas's kernels work on.
+
+Their types are the same for every lattice, size and number of species, so nothing compiles twice.
+Indices are unsigned, which spares Numba's test for a negative one. An *offset* names the site
+``wrap[corner[site] + offset]``, as in `Supercell`. A *channel* is a jump by one species, numbered
+``jump * species + x``. An *event* is a vacancy with one of the jumps into it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovgraph._support.types import Floats, Ints
+
+LANES = 4
+"""Vectors are padded to this many components, so that one instruction adds them."""
+
+FACTOR = np.dtype(
+    [
+        *((name, np.uint32) for name in ("offset", "column", "first", "last")),
+        *((name, np.float64) for name in ("value", "inverse")),
+    ]
+)
+"""A factor that applies if the conditions ``first:last`` hold, to a rate or to a site's field."""
+
+CHANNEL = np.dtype(
+    [
+        *((name, np.float64) for name in ("frequency", "prefactor", "pair")),
+        *((name, np.uint32) for name in ("slot", "energy", "barrier", "end", "local", "called")),
+    ]
+)
+"""ν, ν·exp(−B), and the factor that takes the mover's bond to itself out of exp(−ΔE/2).
+
+The factors ``energy:barrier`` do the same for larger clusters, and ``barrier:end`` mend exp(−B) for
+sites that neighbour both ends. The barrier may be `local`, and a function may be `called` for it.
+"""
+
+
+class Lookup(NamedTuple):
+    """A cache of a barrier function, keyed by Zobrist hashing of the surroundings."""
+
+    first: Ints
+    """(jumps + 1,): each jump's rows of `offsets` and `keys`."""
+    offsets: Ints
+    keys: Ints
+    """(2, rows, species + 1): random numbers to sum. The first set ignores what the function
+    usually does not read, and the second tells all surroundings apart."""
+    channel_keys: Ints
+    """(2, channels)."""
+    cache: Ints
+    """(a power of 2, 2): a key xor a value's bits, and those bits. Threads share it with no lock,
+    since an entry that is half written matches no key."""
+    callback: int
+    """The address of a function of (jump, target), which fills in `answer`."""
+    answer: Floats
+    """exp(−B), or NaN after an error; and whether the first set of keys is enough for it."""
+
+
+class Rules(NamedTuple):
+    """What is the same in every replica."""
+
+    species: Any
+    """Their number, which is also the occupant of a vacant site."""
+    dims: int
+    wrap: Ints
+    corner: Ints
+    basis: Ints
+    first_jump: Ints
+    source: Ints
+    """(jumps,): the offset of each jump's start from its end."""
+    channels: Any
+    vectors: Floats
+    """(channels, LANES): the displacement, with a corrector's offsets of the sites."""
+    factors: Any
+    conditions: Ints
+    """(rows, 2): an offset, and the species that must be there."""
+    first_factor: Ints
+    """(sublattices, species + 1, 2): the factors that an occupant puts on the fields around it."""
+    bonds: Ints
+    """(rows, 4): the offsets of two sites, the jump from the first to the second, and back."""
+    first_bond: Ints
+    """(jumps, 3): where the bonds that touch a jump's ends begin, where the other bonds whose rates
+    it changes begin, and where those end."""
+    allowed: Ints
+    """(sublattices, species + 1): whether a swap may bring an occupant to a site."""
+    slot_bits: Any
+    """An event's index is its vacancy's label shifted by this, plus its jump's `slot`."""
+    low_bits: Any
+    high_bits: Any
+    """An event's index, shifted by these, is its place in the two levels of partial sums."""
+    large: bool
+    """Whether a replica is too large for the processor's nearer caches."""
+
+
+class Replica(NamedTuple):
+    """One copy of the gas. Vacancies and particles have *labels*, the vacancies' first."""
+
+    occupant: Ints
+    label: Ints
+    site: Ints
+    """(sites,): where each label is."""
+    first_label: Ints
+    number: Ints
+    """(species + 1,): an occupant's labels are `number` in a row from `first_label`."""
+    field: Floats
+    """(sites, columns): exp(E/2) for the energy E that each species would have on the site. Then,
+    if there are shifts, exp(−shift) for the sum of those from the site's neighbours."""
+    energy: Floats
+    """(1,)."""
+    rate: Floats
+    """By event."""
+    low_sums: Floats
+    high_sums: Floats
+    found: Ints
+    """(rows, 3): room for the source, the target and the jump of events to update."""
+    drift: Floats
+    """(species, LANES): Σ k·d."""
+    exposure: Floats
+    """(channels,): −Σ Δk·t over the changes of rates, which is ∫ k dt once all are 0 again."""
+    tracing: bool
+    particles: Floats
+    """(2 * labels, LANES): each particle's Σ k·d, and then −Σ Δk·d·t, as for `exposure`."""
+    moved: Floats
+    """(labels, LANES)."""
+
+
+class Sums(NamedTuple):
+    """What a walk gathers, for each of n trajectories."""
+
+    collective: Floats
+    """(n, checkpoints, 3 * species, LANES): Σ d; Σ e; and Σ ±d of the bare jumps, with random
+    signs."""
+    monitors: Floats
+    """(n, checkpoints, 2): Σ τ, and the sum of the energy."""
+    exposure: Floats
+    """(n, channels)."""
+    drift_square: Floats
+    """(n, species * dims * species, LANES): Σ e ⊗ e, in the blocks from the diagonal up."""
+    tracer_square: Floats
+    """(n, species * dims, LANES): an unbiased estimate of Σ e ⊗ e, summed over the particles."""
+    traced: Ints
+    """The labels of the particles whose paths are kept."""
+    tracers: Floats
+    """(2, n, traced, checkpoints, dims): their Σ d and Σ e."""
+    running: Floats
+    """Room for one checkpoint of `collective`."""
+    jumps: Floats
+    """(jumps, LANES): the bare displacements."""

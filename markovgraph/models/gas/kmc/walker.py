@@ -1,0 +1,311 @@
+"""The gas's walker: replicas that swaps bring to equilibrium, and the sums of their steps."""
+
+import copy
+import functools
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from markovgraph._support.types import Floats, Ints
+from markovgraph.errors import ConvergenceWarning, MarkovGraphError
+from markovgraph.models.gas.kinetics import Kinetics
+from markovgraph.models.gas.kmc.chain import Chain, Engine
+from markovgraph.models.gas.kmc.layout import Sums
+from markovgraph.models.gas.kmc.tables import padded
+from markovgraph.sampling.replicas import ReplicaWalker, Trace, Tracers
+from markovgraph.sampling.walker import Features, Paths
+
+_BLOCKS = ("{}", "{}*", "{} uncorrelated")
+_MOST_SWEEPS = 2048
+_SAFETY = 8
+"""A drawn state gets this many times the sweeps after which no fall in energy can be seen."""
+_ARRANGEMENTS_TO_TRY = 256
+_PIECE_BYTES = 2**23
+_TRACER_BYTES = 2**27
+"""The room for one trajectory's tracers. In a larger gas, a random share of them is followed."""
+_HOPS_PER_CARRIER = (4, 16, 64, 256)
+_ESCAPED = 3.0
+"""A carrier has left its cage when its mean square displacement is this many hops' worth."""
+_TRIAL_STEPS = (4096, 2**21)
+
+
+class Trial(NamedTuple):
+    """What a short run with a fixed seed shows, the same in every estimate of a gas."""
+
+    mean_time: float
+    updates: float
+    """The rates that a step updates."""
+    useful: float | None
+    """The particles' mean square displacement over that of independent hops, if they are caged."""
+
+
+class GasWalker(ReplicaWalker):
+    """kMC of a lattice gas. The observable is the summed displacement of each species.
+
+    With `tracing` it is that of each mobile species, then each one's tracer displacement, and then
+    its hops with random signs, whose D is the uncorrelated part whatever the corrector.
+    """
+
+    burn_in_moves = "swaps"
+
+    def __init__(self, kinetics: Kinetics, *, isotropic: bool, sweeps: int | None = None) -> None:
+        self.engine = engine = Engine(kinetics)
+        self.isotropic, self.sweeps, self.tracing = isotropic, sweeps, False
+        self.species = names = kinetics.composition.species
+        self.shown = np.arange(len(names))
+        """The species in the observable."""
+        self.shape = (len(names), kinetics.cell.dims)
+        self.tail = kinetics.cell.dims / 2
+        self.first_steps = 1 << (max(8 * engine.carriers, 64) - 1).bit_length()
+        self.burn_in = sweeps * kinetics.cell.sites if sweeps else engine.first_burn_in
+        varies = kinetics.energies.interacting or np.ptp(kinetics.energies.site, axis=0).any()
+        self.monitored = ("holding time", "energy")[: 1 + bool(varies)]
+        self.vectors = np.repeat(kinetics.cell.vector[:, None], len(names), axis=1)
+        """(jumps, species, dims): the displacement of each channel, with any corrector."""
+
+        self.trial = _try_out(engine, self.burn_in)
+        if kinetics.quenched:
+            self.quenched_time = self.trial.mean_time
+        if self.trial.useful is not None:
+            self.doubts = (
+                f"Flickers take nearly all the steps: the particles get {self.trial.useful:.1%} as "
+                "far, in mean square, as independent hops would. A gas's traps are not eliminated, "
+                "so rare escapes may be missed. Merge sites that fast hops join, raise the "
+                "lowest barriers, or check the result at a higher temperature.",
+            )
+
+    def using(self, method: str) -> "GasWalker":
+        """Refuse any method but kMC."""
+        if method not in ("auto", "kmc"):
+            raise MarkovGraphError(
+                f"method is {method!r}, but this model is sampled by kMC only: its traps are not "
+                "eliminated. Give method='kmc'."
+            )
+        return self
+
+    def with_tracers(self) -> "GasWalker":
+        """Return a walker of the same chain that is `tracing`."""
+        walker, composition = copy.copy(self), self.engine.kinetics.composition
+        walker.tracing, walker.shown = True, composition.carriers
+        names = [composition.species[x] for x in walker.shown]
+        walker.species = tuple(form.format(name) for form in _BLOCKS for name in names)
+        walker.shape = (len(walker.species), self.shape[1])
+        return walker
+
+    def equilibrium(self, rng: np.random.Generator) -> Ints:
+        """Draw a configuration from the Boltzmann law."""
+        chain = Chain(self.engine, rng)
+        chain.swap(self.burn_in if self.sweeps else max(self.burn_in, self._settling_swaps))
+        return chain.replica.occupant
+
+    @functools.cached_property
+    def _settling_swaps(self) -> int:
+        """Double the swaps of some replicas until their energy no longer falls."""
+        if "energy" not in self.monitored:
+            return 0
+        # A fixed seed makes the choice a property of the gas, the same in every run.
+        rng, sites = np.random.default_rng(0), self.engine.kinetics.cell.sites
+        chains = [Chain(self.engine, rng) for _ in range(min(max(2**16 // sites, 4), 32))]
+
+        def energies_after(sweeps: int) -> Floats:
+            for chain in chains:
+                chain.swap(sweeps * sites)
+                chain.load(chain.replica.occupant)
+            return np.array([chain.replica.energy[0] for chain in chains])
+
+        done, before = 2, energies_after(2)
+        while _SAFETY * done <= _MOST_SWEEPS:
+            fall = before - energies_after(done)
+            if fall.mean() <= 1.5 * fall.std() / math.sqrt(len(chains)) + 1e-9:
+                return _SAFETY * done * sites
+            done, before = 2 * done, before - fall
+        warnings.warn(
+            f"The energy was still falling after {done} sweeps of swaps, as it does where "
+            f"particles order or separate. States get {_MOST_SWEEPS} sweeps, and may be out of "
+            "equilibrium. Raise the temperature.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+        return _MOST_SWEEPS * sites
+
+    def replica(
+        self, burn_in: int, count: int, checkpoints: Ints, rng: np.random.Generator, stop: Ints
+    ) -> Iterator[Trace]:
+        chain = Chain(self.engine, rng, stop)
+        burnt = self._burn_in_work(burn_in, chain.burn_in(burn_in))
+        chain.rules = chain.rules._replace(vectors=padded(self.vectors))
+        row = 16 * len(checkpoints) * self.shape[1]
+        traced = self._traced(_TRACER_BYTES // row, rng) if self.tracing else []
+        if self.tracing:
+            chain.trace()
+        labels = np.concatenate([np.zeros(0, np.int64), *traced])
+        piece = max(_PIECE_BYTES // (row * (len(labels) + 4 * len(self.engine.counts))), 1)
+        for first in range(0, count, piece):
+            sums, updates = chain.walk(min(piece, count - first), checkpoints, labels)
+            if stop[0]:
+                return
+            if updates < 0:
+                self._stand_still(sums, checkpoints)
+            work = len(sums.exposure) * self._trajectory_work(checkpoints, len(labels))
+            paths = self._paths(sums)._replace(work=work)
+            monitors = sums.monitors[..., : len(self.monitored)]
+            yield Trace(paths, monitors, burnt, self._tracers(sums, traced))
+            burnt = 0.0
+
+    def features(self) -> Sequence[Features]:
+        return [SiteOffsets(self)] if self.engine.kinetics.cell.sublattices > 1 else []
+
+    def _traced(self, most: int, rng: np.random.Generator) -> list[Ints]:
+        """Choose the labels to follow, for each species."""
+        counts, most = self.engine.counts, max(most // len(self.shown), 1)
+        return [
+            self.engine.first_label[x]
+            + (np.arange(counts[x]) if counts[x] <= most else rng.choice(counts[x], most, False))
+            for x in self.shown
+        ]
+
+    def _stand_still(self, sums: Sums, checkpoints: Ints) -> None:
+        """Let time pass in a replica in which nothing can hop."""
+        if self.quenched_time is None:
+            raise MarkovGraphError(
+                "The gas reached a configuration in which every rate is zero. Lower the barriers, "
+                "or raise the temperature."
+            )
+        sums.monitors[..., 0] = checkpoints * self.quenched_time
+
+    def _paths(self, sums: Sums) -> Paths:
+        count, checkpoints = sums.monitors.shape[:2]
+        (jumps, species, dims), shown = self.vectors.shape, self.shown
+        paths = Paths.zeros(count, checkpoints, math.prod(self.shape))
+        paths.time[:] = sums.monitors[:, -1, 0]
+        variance, drift_square = (m.reshape(count, *self.shape * 2) for m in paths.sums[1:3])
+        displacement, drift = (m.reshape(count, checkpoints, *self.shape) for m in paths.sums[3:])
+        own = slice(len(shown))
+        displacement[:, :, own] = sums.collective[:, :, shown, :dims]
+        drift[:, :, own] = sums.collective[:, :, species + shown, :dims]
+        upper = sums.drift_square.reshape(count, species, dims, species, -1)[..., :dims]
+        both = (
+            upper + upper.transpose(0, 3, 4, 1, 2) * ~np.eye(species, dtype=bool)[:, None, :, None]
+        )
+        drift_square[:, own, :, own] = both[:, shown][:, :, :, shown]
+
+        exposure = sums.exposure.reshape(count, jumps, species)
+        tracer_square = sums.tracer_square.reshape(count, species, dims, -1)[..., :dims]
+        for block, x in enumerate(shown.tolist()):
+            variance[:, block, :, block] = squares = _squares(exposure[..., x], self.vectors[:, x])
+            if self.tracing:
+                tracer, bare, number = (
+                    block + len(shown),
+                    block + 2 * len(shown),
+                    self.engine.counts[x],
+                )
+                variance[:, tracer, :, tracer] = squares / number
+                symmetric = tracer_square[:, x] + tracer_square[:, x].transpose(0, 2, 1)
+                drift_square[:, tracer, :, tracer] = symmetric / (2 * number)
+                variance[:, bare, :, bare] = _squares(exposure[..., x], sums.jumps[:, :dims])
+                displacement[:, :, bare] = sums.collective[:, :, 2 * species + x, :dims]
+        variance -= drift_square
+        return paths
+
+    def _tracers(self, sums: Sums, traced: list[Ints]) -> tuple[Tracers, ...]:
+        starts = np.cumsum([0, *map(len, traced)]).tolist()
+        return tuple(
+            Tracers((len(traced) + block) * self.shape[1], *sums.tracers[:, :, start:end])
+            for block, (start, end) in enumerate(itertools.pairwise(starts))
+        )
+
+    # Work is in nominal nanoseconds.
+
+    @property
+    def step_work(self) -> float:
+        """The work of one step."""
+        return 100 + 22 * self.trial.updates + 4 * self._factors
+
+    @property
+    def _factors(self) -> float:
+        """The most fields that one particle changes."""
+        return float(np.ptp(self.engine.rules.first_factor, axis=2).max())
+
+    def _restart_work(self) -> float:
+        return 25.0 * (int(self.engine.counts[-1]) << int(self.engine.rules.slot_bits))
+
+    def _burn_in_work(self, swaps: int, steps: int) -> float:
+        set_up = 5e5 + 6 * self._restart_work() + 60 * self.engine.kinetics.cell.sites
+        return set_up + swaps * (40 + 5 * self._factors) + steps * self.step_work
+
+    def _trajectory_work(self, checkpoints: Ints, traced: int) -> float:
+        recording = len(checkpoints) * (100 + 40 * traced)
+        return self._restart_work() + recording + int(checkpoints[-1]) * self.step_work
+
+
+def _squares(exposure: Floats, vectors: Floats) -> Floats:
+    """Turn ∫ k dt by jump into Σ τ Σ k·d ⊗ d. Not BLAS, whose sums depend on its threads."""
+    return np.einsum("nj,jab->nab", exposure, vectors[:, :, None] * vectors[:, None])
+
+
+def _try_out(engine: Engine, burn_in: int) -> Trial:
+    """Lengthen a trial's trajectories until the particles are seen to get away, or never do."""
+    rng, kinetics = np.random.default_rng(0), engine.kinetics
+    for _ in range(_ARRANGEMENTS_TO_TRY):
+        chain = Chain(engine, rng)
+        chain.burn_in(burn_in)
+        if chain.total_rate() > 0:
+            break
+    else:
+        raise MarkovGraphError(
+            "No particle can move in any of the arrangements that were tried: immobile particles "
+            "or forbidden hops block them all. Use fewer immobile particles, or more vacancies."
+        )
+    chain.trace()
+    labels = np.arange(engine.counts[-1], kinetics.cell.sites)
+    lengths = np.repeat((kinetics.cell.vector**2).sum(axis=1), kinetics.composition.vacant)
+    fewest, most = _TRIAL_STEPS
+    for hops in _HOPS_PER_CARRIER:
+        steps = min(hops * engine.carriers, most)
+        count = min(math.ceil(fewest / steps), math.ceil(most / len(labels)))
+        sums, updates = chain.walk(count, np.array([0, steps]), labels)
+        useful = float((sums.tracers[0] ** 2).sum() / (sums.exposure * lengths).sum())
+        trial = Trial(sums.monitors[:, -1, 0].mean() / steps, updates / (count * steps), None)
+        if useful * hops > _ESCAPED or (
+            steps == most and useful * _HOPS_PER_CARRIER[-1] > _ESCAPED
+        ):
+            return trial
+    return trial._replace(useful=useful)
+
+
+class SiteOffsets(Features):
+    """A corrector that moves each basis site by a vector, for each species.
+
+    It costs nothing in a step, and draws together the sites between which particles rattle.
+    """
+
+    name = "offsets of the sites"
+
+    def __init__(self, walker: GasWalker) -> None:
+        self.walker, cell = walker, walker.engine.kinetics.cell
+        self.count = len(walker.engine.kinetics.composition.carriers) * (cell.sublattices - 1)
+        basis = np.eye(cell.sublattices)
+        self._change = basis[cell.target] - basis[cell.basis(cell.source)]
+
+    def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
+        walker, kinetics = self.walker, self.walker.engine.kinetics
+        chain = Chain(walker.engine, rng)
+        work = walker._burn_in_work(walker.burn_in, chain.burn_in(walker.burn_in))
+        sums = chain.walk(1, np.array([0, samples]))[0]
+        exposure = sums.exposure.reshape(walker.vectors.shape[:2])
+        flux = (exposure + exposure[kinetics.cell.reverse]) / 2
+        eye = np.eye(flux.shape[1])
+        gram = np.einsum("jx,xy,ja,jb->xayb", flux, eye, self._change, self._change)
+        cross = np.einsum("jx,ja,jd->xad", flux, self._change, kinetics.cell.vector)
+        size = cross.shape[0] * cross.shape[1]
+        return gram.reshape(size, size), cross.reshape(size, -1), work + samples * walker.step_work
+
+    def corrected(self, weights: Floats) -> GasWalker:
+        walker = copy.copy(self.walker)
+        offsets = weights.reshape(walker.vectors.shape[1], -1, walker.vectors.shape[2])
+        walker.vectors = walker.vectors + np.einsum("ja,xad->jxd", self._change, offsets)
+        return walker
