@@ -156,6 +156,7 @@ class LatticeGas(Model, Frozen):
         self.counts = dict(zip(names, kinetics.composition.counts.tolist(), strict=False))
         given = by_species("charges", {} if charges is None else charges, names)
         self.charges = {x: inputs.number(f"The charge of {x!r}", q) for x, q in given.items()}
+        vars(self).update(options._asdict(), spacing=spacing)  # So that none can be assigned.
         self._options_text = _as_text(options._asdict() | {"spacing": spacing})
         initials = all(len(name) == 1 and name.isalnum() for name in names)
         self._symbols = ("".join(names) if initials else _LETTERS[: len(names)]) + _VACANT

@@ -41,7 +41,7 @@ class SampledRun:
         return Measurement(ratio, np.linalg.norm([noise, *(slopes * analysis.bias)]))
 
     def _analysis(self, *weights: Floats) -> Analysis:
-        return Analysis(self.estimate._evidence, np.array(weights))
+        return Analysis(self.estimate._sums, np.array(weights))
 
 
 class SolvedCell:

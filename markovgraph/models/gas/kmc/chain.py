@@ -10,7 +10,16 @@ import numpy as np
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc import fields, steps, swaps, tables
-from markovgraph.models.gas.kmc.layout import LANES, Lookup, Replica, Rules, Sums
+from markovgraph.models.gas.kmc.layout import (
+    LANES,
+    Corrector,
+    Lookup,
+    Replica,
+    Rules,
+    Sums,
+    aligned,
+    padded,
+)
 from markovgraph.sampling.random.generator import stream
 
 NEVER = np.zeros(1, np.int64)
@@ -18,7 +27,9 @@ NEVER = np.zeros(1, np.int64)
 _FIRST_SWEEPS = 16
 _FEWEST_SWAPS = 2048
 _CANDIDATES = 32
-_SWAPS_PER_STEP = 32
+SWAPS_PER_STEP = 32
+"""A burn-in ends with a step for every so many swaps."""
+_IDLE = Corrector.idle()
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 
 
@@ -60,7 +71,7 @@ class Chain:
     def __init__(self, engine: Engine, rng: np.random.Generator, stop: Ints = NEVER) -> None:
         self.engine, self.rules, self.rng, self.stop = engine, engine.rules, rng, stop
         self.stream, self.lookup = stream(rng), engine.lookup
-        self.replica = _allocate(engine)
+        self.replica, self.corrector = _allocate(engine), _IDLE
         self._caller = None
         if engine.kinetics.functions:
             self._caller = _Caller(engine.kinetics, self.replica.occupant)
@@ -83,8 +94,8 @@ class Chain:
         """Try swaps at any distance, which lead to the Boltzmann law."""
         swaps.swap(self.rules, self.replica, self.engine.picked, moves, self.stream, self.stop)
 
-    def burn_in(self, moves: int) -> int:
-        """Approach the law of the jump chain with `moves` swaps, then some steps. Count those.
+    def burn_in(self, moves: int) -> None:
+        """Approach the law of the jump chain with `moves` swaps, then some steps.
 
         That law is Boltzmann's times the total rate, so a configuration is picked by that rate from
         among those that the swaps pass. A quenched replica must keep Boltzmann's law for what it
@@ -102,9 +113,8 @@ class Chain:
                 chosen = replica.occupant.copy()
         self.load(chosen)
         # The count is random, since a lattice may be bipartite.
-        count = moves // _SWAPS_PER_STEP + int(self.rng.integers(2))
+        count = moves // SWAPS_PER_STEP + int(self.rng.integers(2))
         self.walk(1, np.array([0, count]))
-        return count
 
     def total_rate(self) -> float:
         """Sum the rates of the present configuration."""
@@ -114,8 +124,24 @@ class Chain:
     def trace(self) -> None:
         """Follow each particle from now on."""
         labels = len(self.replica.site)
-        room = {"particles": _aligned(2 * labels), "moved": _aligned(labels)}
+        room = {"particles": aligned(2 * labels), "moved": aligned(labels)}
         self.replica = self.replica._replace(tracing=True, **room)
+
+    def correct(self, corrector: Corrector, bonds: Ints, first_bond: Ints) -> None:
+        """Add a corrector from now on, with the longer lists of bonds that it needs."""
+        self.rules = self.rules._replace(bonds=bonds, first_bond=first_bond)
+        self.replica = replica = self.replica._replace(found=_room_to_find(self.rules))
+        species = len(replica.drift)
+        potential, flow = len(replica.site) * species**2, len(replica.rate) * species
+        self.corrector = corrector._replace(potential=aligned(potential), flow=aligned(flow))
+
+    def walk_noting(self, count: int, stencil: Ints) -> Sums:
+        """Walk `count` steps, and note the occupants of each hop's `stencil` (jumps, sites)."""
+        hops = np.zeros((count, 1 + stencil.shape[1]), np.uint32)
+        offsets = self.engine.kinetics.cell.offset[stencil]
+        sums = self._blank(1, 2, None)._replace(stencil=offsets, hops=hops)
+        self._run(np.array([0, count]), sums)
+        return sums
 
     def walk(self, count: int, checkpoints: Ints, traced: Ints | None = None) -> tuple[Sums, int]:
         """Walk `count` trajectories. Also return the rates updated, or -1 if nothing can hop."""
@@ -123,7 +149,7 @@ class Chain:
         return sums, self._run(np.array(checkpoints, np.int64), sums)
 
     def _run(self, checkpoints: Ints, sums: Sums) -> int:
-        arguments = self.rules, self.lookup, self.replica
+        arguments = self.rules, self.lookup, self.replica, self.corrector
         updates = steps.walk(*arguments, checkpoints, sums, self.stream, self.stop)
         if self._caller is not None and self._caller.error is not None:
             raise self._caller.error
@@ -141,11 +167,15 @@ class Chain:
             monitors=np.zeros((count, checkpoints, 2)),
             exposure=np.zeros((count, len(self.rules.channels))),
             drift_square=np.zeros((count, species * dims * species, LANES)),
+            step_square=np.zeros((count * self.corrector.active, species * dims * species, LANES)),
             tracer_square=np.zeros((count, species * dims, LANES)),
             traced=traced,
             tracers=np.zeros((2, count, len(traced), checkpoints, dims)),
-            running=_aligned(3 * species),
-            jumps=tables.padded(self.engine.kinetics.cell.vector),
+            running=aligned(3 * species),
+            step=aligned(species),
+            stencil=np.zeros((0, 0), np.uint32),
+            hops=np.zeros((0, 0), np.uint32),
+            jumps=padded(self.engine.kinetics.cell.vector),
         )
 
 
@@ -170,10 +200,14 @@ class _Caller:
             self.error = error
 
 
+def _room_to_find(rules: Rules) -> Ints:
+    most = max(int(np.ptp(rules.first_bond, axis=1).max()), 1 << int(rules.slot_bits))
+    return np.zeros((most + 1, 4), np.uint32)
+
+
 def _allocate(engine: Engine) -> Replica:
     rules, sites = engine.rules, engine.kinetics.cell.sites
     events = int(engine.counts[-1]) << int(rules.slot_bits)
-    most_found = max(int(np.ptp(rules.first_bond, axis=1).max()), 1 << int(rules.slot_bits))
     return Replica(
         occupant=np.zeros(sites, np.uint8),
         label=np.zeros(sites, np.uint32),
@@ -182,20 +216,13 @@ def _allocate(engine: Engine) -> Replica:
         number=engine.counts,
         field=np.empty((sites, engine.empty_field.shape[1])),
         energy=np.zeros(1),
-        rate=_aligned(-(-events // LANES)).ravel()[:events],
+        rate=aligned(-(-events // LANES)).ravel()[:events],
         low_sums=np.zeros((events - 1 >> int(rules.low_bits)) + 1),
         high_sums=np.zeros((events - 1 >> int(rules.high_bits)) + 1),
-        found=np.zeros((most_found + 1, 3), np.uint32),
-        drift=_aligned(int(rules.species)),
+        found=_room_to_find(rules),
+        drift=aligned(int(rules.species)),
         exposure=np.zeros(len(rules.channels)),
         tracing=False,
         particles=np.zeros((0, LANES)),
         moved=np.zeros((0, LANES)),
     )
-
-
-def _aligned(rows: int) -> Floats:
-    """Allocate rows of zeros that start on a cache line, so that none straddles two."""
-    room = np.zeros(rows * LANES + 8)
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + rows * LANES].reshape(rows, LANES)

@@ -8,9 +8,10 @@ import numpy as np
 
 from markovgraph._compile.decorators import inlined, inner, unsigned
 from markovgraph._support.types import Floats, Ints
+from markovgraph.models.gas.kmc.correction import update_flows
 from markovgraph.models.gas.kmc.fields import holds
 from markovgraph.models.gas.kmc.intrinsics import add_row, call_back, prefetch
-from markovgraph.models.gas.kmc.layout import LANES, Lookup, Replica, Rules
+from markovgraph.models.gas.kmc.layout import LANES, Corrector, Lookup, Replica, Rules
 from markovgraph.sampling.random.generator import Stream, uniform
 
 _ONE, _FOUR = np.uint64(1), np.uint64(4)
@@ -94,7 +95,7 @@ def update_found(
         rate = _rate(rules, lookup, replica, source, target, jump) if possible else 0.0
         change = rate - replica.rate[event]
         total += change
-        replica.rate[event] = rate
+        replica.rate[event], replica.found[row, 3] = rate, event
         replica.low_sums[event >> rules.low_bits] += change
         replica.high_sums[event >> rules.high_bits] += change
         replica.exposure[channel] -= change * now
@@ -143,7 +144,9 @@ def find_into(rules: Rules, replica: Replica, target: int) -> int:
 
 
 @inner
-def restart(rules: Rules, lookup: Lookup, replica: Replica, now: float) -> float:
+def restart(
+    rules: Rules, lookup: Lookup, replica: Replica, corrector: Corrector, now: float
+) -> float:
     """Close the integrals at the time `now`, and sum every rate afresh for a clock set to 0.
 
     That sheds the round-off of earlier changes. Returns the total rate.
@@ -156,6 +159,8 @@ def restart(rules: Rules, lookup: Lookup, replica: Replica, now: float) -> float
             count = find_into(rules, replica, replica.site[vacancy])
             change = update_found(rules, lookup, replica, count, 0.0 if possible else now, possible)
             total += change * possible
+            if corrector.active:
+                update_flows(rules, replica, corrector, count)
     return total
 
 
@@ -164,7 +169,7 @@ def _clear(replica: Replica) -> None:
     for sums in (replica.rate, replica.low_sums, replica.high_sums):
         for index in range(len(sums)):
             sums[index] = 0.0
-    for lane in range(replica.drift.shape[1]):
+    for lane in range(LANES):
         for species in range(len(replica.drift)):
             replica.drift[species, lane] = 0.0
     for own in range(0, len(replica.particles), 2):

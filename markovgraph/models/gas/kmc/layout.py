@@ -6,6 +6,7 @@ Indices are unsigned, which spares Numba's test for a negative one. An *offset* 
 ``jump * species + x``. An *event* is a vacancy with one of the jumps into it.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from markovgraph._support.types import Floats, Ints
 
 LANES = 4
 """Vectors are padded to this many components, so that one instruction adds them."""
+ANYTHING = 255
+"""In place of a species, a condition that always holds."""
 
 FACTOR = np.dtype(
     [
@@ -34,6 +37,20 @@ CHANNEL = np.dtype(
 The factors ``energy:barrier`` do the same for larger clusters, and ``barrier:end`` mend exp(−B) for
 sites that neighbour both ends. The barrier may be `local`, and a function may be `called` for it.
 """
+
+
+def padded(vectors: Floats) -> Floats:
+    """Lay vectors (..., dims) out as rows of `LANES` numbers."""
+    rows = aligned(math.prod(vectors.shape[:-1]))
+    rows[:, : vectors.shape[-1]] = vectors.reshape(len(rows), -1)
+    return rows
+
+
+def aligned(rows: int) -> Floats:
+    """Allocate rows of zeros that start on a cache line, so that none straddles two."""
+    room = np.zeros(rows * LANES + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + rows * LANES].reshape(rows, LANES)
 
 
 class Lookup(NamedTuple):
@@ -112,7 +129,7 @@ class Replica(NamedTuple):
     low_sums: Floats
     high_sums: Floats
     found: Ints
-    """(rows, 3): room for the source, the target and the jump of events to update."""
+    """(rows, 4): room for the source, the target, the jump and the index of events to update."""
     drift: Floats
     """(species, LANES): Σ k·d."""
     exposure: Floats
@@ -122,6 +139,30 @@ class Replica(NamedTuple):
     """(2 * labels, LANES): each particle's Σ k·d, and then −Σ Δk·d·t, as for `exposure`."""
     moved: Floats
     """(labels, LANES)."""
+
+
+class Corrector(NamedTuple):
+    """A cluster expansion φ, and one replica's share in it. φ has a vector for each species."""
+
+    active: bool
+    rows: Ints
+    """(rows, 4): the offset and the species of a potential, then an offset and what it must hold."""
+    weights: Floats
+    """(rows * species, LANES)."""
+    by_particle: Ints
+    """(sublattices, species, 2): the rows that a particle adds to the potentials around it."""
+    by_channel: Ints
+    """(channels + 1,): the rows that turn the potentials at a jump's ends into its change of φ."""
+    potential: Floats
+    """(sites * species * species, LANES)."""
+    flow: Floats
+    """(events * species, LANES)."""
+
+    @classmethod
+    def idle(cls) -> "Corrector":
+        """Return one that does nothing."""
+        rows, by_particle, by_channel = (np.zeros((0,) * n, np.uint32) for n in (2, 3, 1))
+        return cls(False, rows, aligned(0), by_particle, by_channel, aligned(0), aligned(0))
 
 
 class Sums(NamedTuple):
@@ -136,6 +177,8 @@ class Sums(NamedTuple):
     """(n, channels)."""
     drift_square: Floats
     """(n, species * dims * species, LANES): Σ e ⊗ e, in the blocks from the diagonal up."""
+    step_square: Floats
+    """Likewise Σ d ⊗ d, if there is a `Corrector`."""
     tracer_square: Floats
     """(n, species * dims, LANES): an unbiased estimate of Σ e ⊗ e, summed over the particles."""
     traced: Ints
@@ -144,5 +187,11 @@ class Sums(NamedTuple):
     """(2, n, traced, checkpoints, dims): their Σ d and Σ e."""
     running: Floats
     """Room for one checkpoint of `collective`."""
+    step: Floats
+    """(species, LANES): room for one corrected displacement."""
+    stencil: Ints
+    """(jumps, sites): the offsets of the sites to note around each hop, if any."""
+    hops: Ints
+    """(steps, 1 + sites): the channel of each hop, and the occupants of its `stencil`."""
     jumps: Floats
     """(jumps, LANES): the bare displacements."""

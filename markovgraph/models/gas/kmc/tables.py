@@ -1,7 +1,7 @@
 """From the rate law of a gas to the tables that its kernels read."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,10 @@ from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.energies import ANY, Members
 from markovgraph.models.gas.hops import BOTH, GEOMETRY
 from markovgraph.models.gas.kinetics import Kinetics
-from markovgraph.models.gas.kmc.layout import CHANNEL, FACTOR, LANES, Lookup, Rules
+from markovgraph.models.gas.kmc.layout import CHANNEL, FACTOR, Lookup, Rules, padded
 
 _CACHE_ENTRIES = 2**20
 _CACHED_EVENT_BITS = 14
-
-
-def padded(vectors: Floats) -> Floats:
-    """Lay vectors (..., dims) out as rows of `LANES` numbers."""
-    rows = np.zeros((math.prod(vectors.shape[:-1]), LANES))
-    rows[:, : vectors.shape[-1]] = vectors.reshape(len(rows), -1)
-    return rows
 
 
 def empty_field(kinetics: Kinetics) -> Floats:
@@ -35,7 +28,7 @@ def build_rules(kinetics: Kinetics) -> Rules:
     factors = _Factors(cell.offset)
     first_factor = _field_factors(kinetics, factors)
     channels = _channels(kinetics, factors)
-    bonds, first_bond = _bonds(kinetics)
+    bonds, first_bond = list_bonds(kinetics)
     slot_bits = int(np.diff(cell.first_jump).max() - 1).bit_length()
     event_bits = slot_bits + int(composition.counts[-1] - 1).bit_length()
     low_bits = max(event_bits // 3, slot_bits, 4)
@@ -135,9 +128,10 @@ def _channels(kinetics: Kinetics, factors: _Factors) -> Any:
     return channels
 
 
-def _bonds(kinetics: Kinetics) -> tuple[Ints, Ints]:
+def list_bonds(kinetics: Kinetics, further: Sequence[Ints] = ()) -> tuple[Ints, Ints]:
     """List, for each jump, the bonds whose rates it changes. Those that touch its ends lead.
 
+    A corrector adds the bonds whose ends have a changed site among their `further` ones.
     A bond is coded as ``jump * sites + site``, with a site in the cell in which that jump ends.
     """
     cell = kinetics.cell
@@ -145,6 +139,8 @@ def _bonds(kinetics: Kinetics) -> tuple[Ints, Ints]:
     jumps = np.flatnonzero(usable & (np.arange(len(cell.jumps)) < cell.reverse)).tolist()
     ends = [np.array([cell.source[jump], cell.target[jump]]) for jump in jumps]
     reach = [_reach(kinetics, basis) for basis in range(cell.sublattices)]
+    if further:
+        reach = [np.union1d(*both) for both in zip(reach, further, strict=True)]
     felt = [
         np.concatenate(
             [own, *(cell.translate(reach[cell.basis(end)], end) for end in own)]

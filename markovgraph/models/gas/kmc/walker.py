@@ -14,8 +14,9 @@ from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc.chain import Chain, Engine
-from markovgraph.models.gas.kmc.layout import Sums
-from markovgraph.models.gas.kmc.tables import padded
+from markovgraph.models.gas.kmc.costs import Costs
+from markovgraph.models.gas.kmc.features import Correction, Sample, offered
+from markovgraph.models.gas.kmc.layout import Sums, padded
 from markovgraph.sampling.replicas import ReplicaWalker, Trace, Tracers
 from markovgraph.sampling.walker import Features, Paths
 
@@ -51,6 +52,10 @@ class GasWalker(ReplicaWalker):
     """
 
     burn_in_moves = "swaps"
+    slow_mixing_advice = (
+        "That happens where particles order, separate or freeze into a glass. Raise the "
+        "temperature, or solve a small cell exactly."
+    )
 
     def __init__(self, kinetics: Kinetics, *, isotropic: bool, sweeps: int | None = None) -> None:
         self.engine = engine = Engine(kinetics)
@@ -59,15 +64,16 @@ class GasWalker(ReplicaWalker):
         self.shown = np.arange(len(names))
         """The species in the observable."""
         self.shape = (len(names), kinetics.cell.dims)
-        self.tail = kinetics.cell.dims / 2
+        # Channels, layers and frozen disorder can slow the decay to that of fewer dimensions.
+        self.tail = kinetics.cell.dims / 2 if isotropic and not kinetics.quenched else None
         self.first_steps = 1 << (max(8 * engine.carriers, 64) - 1).bit_length()
         self.burn_in = sweeps * kinetics.cell.sites if sweeps else engine.first_burn_in
         varies = kinetics.energies.interacting or np.ptp(kinetics.energies.site, axis=0).any()
         self.monitored = ("holding time", "energy")[: 1 + bool(varies)]
-        self.vectors = np.repeat(kinetics.cell.vector[:, None], len(names), axis=1)
-        """(jumps, species, dims): the displacement of each channel, with any corrector."""
+        self.correction = Correction(np.zeros((len(kinetics.cell.jumps), *self.shape)))
 
         self.trial = _try_out(engine, self.burn_in)
+        self.costs = Costs(engine, self.trial.updates)
         if kinetics.quenched:
             self.quenched_time = self.trial.mean_time
         if self.trial.useful is not None:
@@ -94,6 +100,7 @@ class GasWalker(ReplicaWalker):
         names = [composition.species[x] for x in walker.shown]
         walker.species = tuple(form.format(name) for form in _BLOCKS for name in names)
         walker.shape = (len(walker.species), self.shape[1])
+        walker.hint = "The tracers need the longest trajectories. tracers=False leaves them out."
         return walker
 
     def equilibrium(self, rng: np.random.Generator) -> Ints:
@@ -136,28 +143,44 @@ class GasWalker(ReplicaWalker):
         self, burn_in: int, count: int, checkpoints: Ints, rng: np.random.Generator, stop: Ints
     ) -> Iterator[Trace]:
         chain = Chain(self.engine, rng, stop)
-        burnt = self._burn_in_work(burn_in, chain.burn_in(burn_in))
-        chain.rules = chain.rules._replace(vectors=padded(self.vectors))
+        chain.burn_in(burn_in)
+        burnt = self.costs.burn_in(burn_in)
+        chain.rules = chain.rules._replace(vectors=padded(self._vectors))
+        if self.correction.clusters:
+            chain.correct(*self.correction.clusters)
         row = 16 * len(checkpoints) * self.shape[1]
         traced = self._traced(_TRACER_BYTES // row, rng) if self.tracing else []
         if self.tracing:
             chain.trace()
         labels = np.concatenate([np.zeros(0, np.int64), *traced])
-        piece = max(_PIECE_BYTES // (row * (len(labels) + 4 * len(self.engine.counts))), 1)
+        vectors = len(labels) + 4 * len(self.engine.counts)
+        piece, steps = max(_PIECE_BYTES // (row * vectors), 1), int(checkpoints[-1])
         for first in range(0, count, piece):
-            sums, updates = chain.walk(min(piece, count - first), checkpoints, labels)
+            now = min(piece, count - first)
+            sums, updates = chain.walk(now, checkpoints, labels)
             if stop[0]:
                 return
             if updates < 0:
                 self._stand_still(sums, checkpoints)
-            work = len(sums.exposure) * self._trajectory_work(checkpoints, len(labels))
-            paths = self._paths(sums)._replace(work=work)
+            work = self.costs.walk(chain, now, steps, max(updates, 0), len(checkpoints) * vectors)
             monitors = sums.monitors[..., : len(self.monitored)]
+            paths = self._paths(sums)._replace(work=work)
             yield Trace(paths, monitors, burnt, self._tracers(sums, traced))
             burnt = 0.0
 
     def features(self) -> Sequence[Features]:
-        return [SiteOffsets(self)] if self.engine.kinetics.cell.sublattices > 1 else []
+        summed = slice(len(self.shown) * self.shape[1])
+        return offered(Sample(self.engine, self.burn_in, self.costs, summed, self._corrected))
+
+    def _corrected(self, correction: Correction) -> "GasWalker":
+        walker = copy.copy(self)
+        walker.correction = correction
+        return walker
+
+    @property
+    def _vectors(self) -> Floats:
+        """(jumps, species, dims): the displacement of each channel, with the sites' offsets."""
+        return self.engine.kinetics.cell.vector[:, None] + self.correction.offsets
 
     def _traced(self, most: int, rng: np.random.Generator) -> list[Ints]:
         """Choose the labels to follow, for each species."""
@@ -179,36 +202,31 @@ class GasWalker(ReplicaWalker):
 
     def _paths(self, sums: Sums) -> Paths:
         count, checkpoints = sums.monitors.shape[:2]
-        (jumps, species, dims), shown = self.vectors.shape, self.shown
+        vectors, shown = self._vectors, self.shown
+        jumps, species, dims = vectors.shape
         paths = Paths.zeros(count, checkpoints, math.prod(self.shape))
         paths.time[:] = sums.monitors[:, -1, 0]
-        variance, drift_square = (m.reshape(count, *self.shape * 2) for m in paths.sums[1:3])
+        square, drift_square = (m.reshape(count, *self.shape * 2) for m in paths.sums[1:3])
         displacement, drift = (m.reshape(count, checkpoints, *self.shape) for m in paths.sums[3:])
         own = slice(len(shown))
         displacement[:, :, own] = sums.collective[:, :, shown, :dims]
         drift[:, :, own] = sums.collective[:, :, species + shown, :dims]
-        upper = sums.drift_square.reshape(count, species, dims, species, -1)[..., :dims]
-        both = (
-            upper + upper.transpose(0, 3, 4, 1, 2) * ~np.eye(species, dtype=bool)[:, None, :, None]
-        )
-        drift_square[:, own, :, own] = both[:, shown][:, :, :, shown]
+        drift_square[:, own, :, own] = _unpacked(sums.drift_square, shown, species, dims)
 
         exposure = sums.exposure.reshape(count, jumps, species)
         tracer_square = sums.tracer_square.reshape(count, species, dims, -1)[..., :dims]
         for block, x in enumerate(shown.tolist()):
-            variance[:, block, :, block] = squares = _squares(exposure[..., x], self.vectors[:, x])
+            square[:, block, :, block] = squares = _squares(exposure[..., x], vectors[:, x])
             if self.tracing:
-                tracer, bare, number = (
-                    block + len(shown),
-                    block + 2 * len(shown),
-                    self.engine.counts[x],
-                )
-                variance[:, tracer, :, tracer] = squares / number
+                tracer, bare = block + len(shown), block + 2 * len(shown)
                 symmetric = tracer_square[:, x] + tracer_square[:, x].transpose(0, 2, 1)
-                drift_square[:, tracer, :, tracer] = symmetric / (2 * number)
-                variance[:, bare, :, bare] = _squares(exposure[..., x], sums.jumps[:, :dims])
+                square[:, tracer, :, tracer] = squares / self.engine.counts[x]
+                drift_square[:, tracer, :, tracer] = symmetric / (2 * self.engine.counts[x])
+                square[:, bare, :, bare] = _squares(exposure[..., x], sums.jumps[:, :dims])
                 displacement[:, :, bare] = sums.collective[:, :, 2 * species + x, :dims]
-        variance -= drift_square
+        if self.correction.clusters:
+            square[:, own, :, own] = _unpacked(sums.step_square, shown, species, dims)
+        square -= drift_square  # What is left is the variance.
         return paths
 
     def _tracers(self, sums: Sums, traced: list[Ints]) -> tuple[Tracers, ...]:
@@ -218,28 +236,12 @@ class GasWalker(ReplicaWalker):
             for block, (start, end) in enumerate(itertools.pairwise(starts))
         )
 
-    # Work is in nominal nanoseconds.
 
-    @property
-    def step_work(self) -> float:
-        """The work of one step."""
-        return 100 + 22 * self.trial.updates + 4 * self._factors
-
-    @property
-    def _factors(self) -> float:
-        """The most fields that one particle changes."""
-        return float(np.ptp(self.engine.rules.first_factor, axis=2).max())
-
-    def _restart_work(self) -> float:
-        return 25.0 * (int(self.engine.counts[-1]) << int(self.engine.rules.slot_bits))
-
-    def _burn_in_work(self, swaps: int, steps: int) -> float:
-        set_up = 5e5 + 6 * self._restart_work() + 60 * self.engine.kinetics.cell.sites
-        return set_up + swaps * (40 + 5 * self._factors) + steps * self.step_work
-
-    def _trajectory_work(self, checkpoints: Ints, traced: int) -> float:
-        recording = len(checkpoints) * (100 + 40 * traced)
-        return self._restart_work() + recording + int(checkpoints[-1]) * self.step_work
+def _unpacked(upper: Floats, shown: Ints, species: int, dims: int) -> Floats:
+    """Fill in the blocks below the diagonal of a kernel's squares, and keep the species `shown`."""
+    upper = upper.reshape(len(upper), species, dims, species, -1)[..., :dims]
+    lower = upper.transpose(0, 3, 4, 1, 2) * ~np.eye(species, dtype=bool)[:, None, :, None]
+    return (upper + lower)[:, shown][:, :, :, shown]
 
 
 def _squares(exposure: Floats, vectors: Floats) -> Floats:
@@ -275,37 +277,3 @@ def _try_out(engine: Engine, burn_in: int) -> Trial:
         ):
             return trial
     return trial._replace(useful=useful)
-
-
-class SiteOffsets(Features):
-    """A corrector that moves each basis site by a vector, for each species.
-
-    It costs nothing in a step, and draws together the sites between which particles rattle.
-    """
-
-    name = "offsets of the sites"
-
-    def __init__(self, walker: GasWalker) -> None:
-        self.walker, cell = walker, walker.engine.kinetics.cell
-        self.count = len(walker.engine.kinetics.composition.carriers) * (cell.sublattices - 1)
-        basis = np.eye(cell.sublattices)
-        self._change = basis[cell.target] - basis[cell.basis(cell.source)]
-
-    def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
-        walker, kinetics = self.walker, self.walker.engine.kinetics
-        chain = Chain(walker.engine, rng)
-        work = walker._burn_in_work(walker.burn_in, chain.burn_in(walker.burn_in))
-        sums = chain.walk(1, np.array([0, samples]))[0]
-        exposure = sums.exposure.reshape(walker.vectors.shape[:2])
-        flux = (exposure + exposure[kinetics.cell.reverse]) / 2
-        eye = np.eye(flux.shape[1])
-        gram = np.einsum("jx,xy,ja,jb->xayb", flux, eye, self._change, self._change)
-        cross = np.einsum("jx,ja,jd->xad", flux, self._change, kinetics.cell.vector)
-        size = cross.shape[0] * cross.shape[1]
-        return gram.reshape(size, size), cross.reshape(size, -1), work + samples * walker.step_work
-
-    def corrected(self, weights: Floats) -> GasWalker:
-        walker = copy.copy(self.walker)
-        offsets = weights.reshape(walker.vectors.shape[1], -1, walker.vectors.shape[2])
-        walker.vectors = walker.vectors + np.einsum("ja,xad->jxd", self._change, offsets)
-        return walker

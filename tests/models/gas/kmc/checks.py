@@ -1,29 +1,20 @@
-"""A check of the compiled rates against the gas's own `transitions`."""
+"""The compiled chain against the plain rate law."""
 
 import numpy as np
 
-from markovgraph.models.gas.kmc.chain import Chain
+from markovgraph.models.gas.kmc.chain import Chain, Engine
 
 
-def assert_rates_stay_right(gas, steps=40):
-    """Follow one path a step at a time, then again in one go with rates that are only updated."""
-    engine = gas.walker().engine
-    stepped, whole = (Chain(engine, np.random.default_rng(3)) for _ in range(2))
-    time, drift = 0.0, np.zeros(gas.shape)
-    for _ in range(steps):
-        hops = gas.transitions(gas._encode(stepped.replica.occupant))
-        total = sum(hop.rate for hop in hops)
-        time += 1 / total
-        drift += sum(hop.rate * hop.displacement for hop in hops) / total
-        stepped.walk(1, np.array([0, 1]))
-    before = gas.energy(gas._encode(whole.replica.occupant)), whole.replica.energy[0]
-    sums, _ = whole.walk(1, np.array([0, steps]))
-    assert (whole.replica.occupant == stepped.replica.occupant).all()
-    species, dims = gas.shape
-    np.testing.assert_allclose(sums.monitors[0, -1, 0], time, rtol=1e-9)
-    np.testing.assert_allclose(
-        sums.collective[0, -1, species : 2 * species, :dims], drift, atol=1e-7
-    )
-    change = gas.energy(gas._encode(whole.replica.occupant)) - before[0]
-    kT = gas.boltzmann * (gas.temperature or 0)
-    np.testing.assert_allclose(kT * (whole.replica.energy[0] - before[1]), change, atol=1e-9)
+def assert_rates_stay_right(gas, steps=60):
+    """After swaps and steps, the rates and the energy that were kept up are those of the state."""
+    kinetics = gas._kinetics
+    chain = Chain(Engine(kinetics), np.random.default_rng(0))
+    chain.burn_in(200)
+    for _ in range(3):
+        before = chain.replica.energy[0] - kinetics.energies.total(chain.replica.occupant[None])[0]
+        chain.walk(1, np.array([0, steps]))
+        table = chain.replica.occupant[None]
+        expected = kinetics.rates(table, kinetics.hops(table))
+        kept = chain.replica.rate
+        np.testing.assert_allclose(np.sort(kept[kept > 0]), np.sort(expected[expected > 0]), 1e-9)
+        assert abs(chain.replica.energy[0] - kinetics.energies.total(table)[0] - before) < 1e-8

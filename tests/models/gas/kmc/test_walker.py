@@ -1,119 +1,68 @@
 import concurrent.futures
 import math
-import pickle
 
 import numpy as np
 import pytest
 
 import markovgraph as mg
-from markovgraph.models import Crystal, LatticeGas
-from markovgraph.models.gas.enumeration import folded_network
-from markovgraph.models.gas.kmc import fields, steps, swaps
-from tests.models.alloy.sampled import NEVER, assert_mean, fitted, outer
-from tests.models.gas.gases import REDUCED, crowded, in_line, two_kinds, varied
+from markovgraph.models import LatticeGas
+from markovgraph.models.gas.kmc import steps, swaps
+from tests.models.alloy.sampled import assert_walks_on
+from tests.models.gas.gases import REDUCED, varied
 from tests.models.gas.kmc.checks import assert_rates_stay_right
 
 GASES = varied()
-PAIRS = {"pair_energies": {"A-A": [0.7, 0.2], "A-B": -0.4}, **REDUCED}
-LARGER = {
-    "fcc": LatticeGas(
-        "fcc", 5, {"A": 40, "B": 30}, barrier_shifts={"A-B": 0.2}, barrier=1, **PAIRS
-    ),
-    "hcp": LatticeGas("hcp", (4, 4, 3), {"A": 80, "B": 15}, barrier=crowded, **PAIRS),
-    "rarely positions": LatticeGas("square", 64, {"A": 60, "B": 40}, barrier=in_line, **REDUCED),
-    "chain": LatticeGas(Crystal(1, [0], 2, rate=1), 12, {"A": 4, "B": 2}, **PAIRS),
-    "stiff": LatticeGas("square", 4, {"A": 5}, barrier=30, pair_energies={"A-A": -25}, **REDUCED),
-}
 
 
-@pytest.mark.parametrize("name", [*GASES, *LARGER])
-def test_compiled_rates_are_the_models(name):
-    assert_rates_stay_right((GASES | LARGER)[name], steps=20)
+@pytest.mark.parametrize("name", GASES)
+def test_the_kernel_follows_the_rate_law(name):
+    assert_rates_stay_right(GASES[name])
 
 
-def test_nothing_is_compiled_twice():
-    for gas in (GASES["free"], GASES["function"], LARGER["fcc"], LARGER["chain"]):
-        copy = pickle.loads(pickle.dumps(gas.walker().with_tracers()))
-        list(copy.replica(10, 1, np.array([0, 2]), np.random.default_rng(0), NEVER))
-    assert [len(kernel.signatures) for kernel in (steps.walk, swaps.swap, fields.fill)] == [1] * 3
+@pytest.mark.parametrize("name", ["clipped", "shifts", "wide shifts", "one vacancy", "crystal"])
+def test_sums_match_the_network(name):
+    assert_walks_on(GASES[name].walker(), GASES[name].network(), count=200)
 
 
-def replica_means(walker, length, replicas=60, count=100):
-    """Return the standard and the conditioned D_ℓ·2ℓτ̄ of each replica, and its time."""
-    rng, rows = np.random.default_rng(0), []
-    for _ in range(replicas):
-        [trace] = walker.replica(walker.burn_in, count, np.array([0, 1, length]), rng, NEVER)
-        paths = trace.paths
-        moved = outer(paths.displacement[:, 2])
-        drifted = outer(paths.drift[:, 2] - paths.drift[:, 1])
-        for first, displacement, drift in trace.tracers:
-            own = slice(first, first + drift.shape[-1])
-            moved[:, own, own] = outer(displacement[:, :, 2]).mean(axis=1)
-            drifted[:, own, own] = outer(drift[:, :, 2] - drift[:, :, 1]).mean(axis=1)
-        conditioned = paths.variance + paths.drift_square / length - drifted
-        rows.append([part.mean(axis=0) for part in (moved, conditioned, paths.time)])
-    return [np.array(column) for column in zip(*rows, strict=True)]
+def test_threads_and_processes_give_the_same_digits():
+    gas, options = GASES["shifts"], {"trajectories": 64, "steps": 512, "rng": 1}
+    alone = gas.transport(workers=1, **options)
+    with concurrent.futures.ProcessPoolExecutor(1) as executor:
+        remote = gas.transport(executor=executor, **options)
+    assert alone.rows == remote.rows == gas.transport(workers=2, **options).rows
 
 
-@pytest.mark.parametrize("name", ["clipped", "shifts", "one vacancy", "crystal", "confined"])
-def test_both_estimators_give_the_exact_curves(name, length=12):
-    gas = GASES[name]
-    *estimates, time = replica_means(gas.walker().with_tracers(), length)
-    network, width, dims = gas.network(), math.prod(gas.shape), gas.shape[1]
-    exact = mg.diffusion(network)
-    scale = 2 * length * exact.mean_holding_time
-    tracer = mg.diffusion_curve(folded_network(gas._kinetics, 0, 1e6), [length])[0]
-    assert_mean(time / length, exact.mean_holding_time)
-    for found in estimates:
-        assert_mean(found[:, :width, :width] / scale, mg.diffusion_curve(network, [length])[0])
-        assert_mean(found[:, width : width + dims, width : width + dims] / scale, tracer)
-        assert_mean(found[:, 2 * width :, 2 * width :] / scale, exact.uncorrelated)
+def test_a_new_lattice_compiles_nothing():
+    for name in ("free", "confined", "positions"):
+        GASES[name].transport(trajectories=32, steps=64, rng=1)
+    assert len(steps.walk.signatures) == len(swaps.swap.signatures) == 1
 
 
-def test_offsets_of_the_sites_shrink_the_extra_part():
-    walker = GASES["crystal"].walker()
-    features = walker.features()[0]
-    corrected = features.corrected(fitted(features, samples=20_000))
-    plain, better = (replica_means(w, 64, 20, 50)[1][:, 0, 0] for w in (walker, corrected))
-    assert better.std() < plain.std() / 2
-
-
-def test_a_seed_repeats_on_threads_and_executors():
-    gas, options = GASES["function"], {"precision": 0.03, "rng": 5}
-    alone = gas.transport(workers=1, **options).tracer()
-    assert gas.transport(workers=2, **options).tracer() == alone
-    with concurrent.futures.ThreadPoolExecutor(2) as executor:
-        assert gas.transport(executor=executor, **options).tracer() == alone
-
-
-def test_a_function_of_counts_is_called_once_for_each():
-    calls = []
-
+def test_an_error_in_a_barrier_function_reaches_the_caller():
     def barrier(hop):
-        calls.append(hop)
-        return 1 + 0.1 * sum(occupant == "B" for occupant in hop.near_both)
+        return 1.0 / (4 - (hop.near_start + hop.near_end).count("A"))
 
-    gas = LatticeGas("fcc", 5, {"A": 60, "B": 60}, barrier=barrier, **REDUCED)
-    calls.clear()
-    mg.estimate(gas, trajectories=32, steps=512, precision=0.5, rng=1, workers=1)
-    lengths = len({jump.length for jump in gas.crystal.jumps})
-    assert len(calls) <= 2 * 2 * math.comb(6, 2) * lengths
-
-
-def test_an_error_in_a_function_comes_out_of_the_kernel():
-    def barrier(hop):
-        return 1.0 + (hop.near_start.count("A") == 3)
-
-    gas = LatticeGas(
-        "square", 100, {"A": 60}, barrier=barrier, pair_energies={"A-A": -6}, **REDUCED
-    )
-    with pytest.raises(mg.NotReversibleError, match=r"near_start=\('A', 'A', 'A'\)"):
+    gas = LatticeGas("square", 20, {"A": 8}, barrier=barrier, pair_energies={"A-A": -3}, **REDUCED)
+    with pytest.raises(ZeroDivisionError):
         mg.estimate(gas, rng=1)
 
 
 def test_flickers_bring_a_warning():
-    def walker(temperature):
-        return LatticeGas(two_kinds(temperature=temperature), 4, {"A": 4}).walker()
+    pairs = mg.models.Crystal(
+        [3, 1], [[0, 0], [0.2, 0]], 2.5, rate=lambda jump, _: 1e6 if jump.length < 0.7 else 1
+    )
+    with pytest.warns(mg.ConvergenceWarning) as raised:
+        LatticeGas(pairs, 4, {"A": 5}).transport(trajectories=32, steps=64, rng=1)
+    assert any("Flickers take nearly all" in str(warning.message) for warning in raised)
 
-    assert not walker(1).doubts
-    assert "Flickers take nearly all the steps" in walker(0.15).doubts[0]
+
+def test_forbidden_hops_never_happen():
+    def barrier(hop):
+        return math.inf if hop.vector[0] else 0.0
+
+    found = LatticeGas("square", 4, {"A": 5}, barrier=barrier, **REDUCED).transport(
+        precision=0.05, rng=1
+    )
+    value, error = found.tensor("collective")
+    assert value[0, 0] == 0
+    assert np.abs(value[1, 1] - 11 / 15) < 4 * error[1, 1]
