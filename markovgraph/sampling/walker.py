@@ -104,6 +104,10 @@ class Features(ABC):
     """How many independent numbers the fit finds for a component, once symmetry is used."""
     exact: bool = False
     """Whether `moments` sums over every step, whatever it is asked for."""
+    slowdown: float = 1.0
+    """Roughly how many times dearer a step becomes, where that should deter a trial."""
+    components: slice = slice(None)
+    """The components of the observable that it is meant to improve."""
 
     @abstractmethod
     def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:

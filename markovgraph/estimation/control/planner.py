@@ -125,8 +125,8 @@ class Planner:
             return None
         self._next_attempt = GROWTH * expected
         for position, basis in reversed(list(enumerate(self._bases))):
-            trial = self._corrected(run, standing, basis)
-            if trial is None:
+            may_pay = _may_pay(basis, run, standing, expected)
+            if not may_pay or (trial := self._corrected(run, standing, basis)) is None:
                 continue  # It stays a candidate, in case the work ahead grows.
             del self._bases[position]
             trial = self._pilots.warm_up(trial, FIT_SHARE**2 * expected)
@@ -186,6 +186,17 @@ def _extra_share(standing: Forecast) -> float:
     analysis = standing.analysis
     extra = analysis.extra.value + analysis.extra.error
     return float(divide(extra, np.abs(analysis.value) + analysis.error).max())
+
+
+def _may_pay(basis: Features, run: Run, standing: Forecast, expected: float) -> bool:
+    """Slower steps must leave a pilot affordable, and not be lost on the other coefficients."""
+    if basis.slowdown == 1:
+        return True
+    analysis = standing.analysis
+    needs = divide(analysis.noise, np.abs(analysis.value)) ** 2
+    untouched = ~analysis.weights[:, basis.components].any(axis=(1, 2))
+    outweighed = basis.slowdown * needs[untouched].max(initial=0.0) > needs.max()
+    return not outweighed and 2 * basis.slowdown * _pilot_work(run) < expected
 
 
 def _has_room_to_gain(run: Run, standing: Forecast) -> bool:
