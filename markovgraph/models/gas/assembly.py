@@ -116,13 +116,15 @@ def _mobile(
 ) -> Bools:
     """Tell which species hop. They were `listed` by the user, or else read from a structure."""
     immobile = options.immobile
-    named = (options.barrier, options.attempt_frequency)
-    chosen = any(isinstance(option, Mapping) and species[0] in option for option in named)
-    if immobile is None and not listed and len(species) > 1 and not chosen:
-        raise MarkovGraphError(
-            f"The crystal's sites hold {list(species)}. Say which of them do not hop, as in "
-            f"immobile={list(species[1:])}, or give immobile=[] if all do."
-        )
+    if immobile is None and not listed and len(species) > 1:
+        rates = (options.barrier, options.attempt_frequency)
+        named = {key for option in rates if isinstance(option, Mapping) for key in option}
+        immobile = [name for name in species if name not in named]
+        if len(immobile) == len(species):
+            raise MarkovGraphError(
+                f"The crystal's sites hold {list(species)}. Say which of them do not hop, as in "
+                f"immobile={list(species[1:])}, or give immobile=[] if all do."
+            )
     if not isinstance(immobile, list | tuple | set | frozenset):
         immobile = [] if immobile is None else [immobile]
     require_known("immobile", immobile, species)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._support.types import Floats
+from markovgraph._support.types import Bools, Floats
 from markovgraph.errors import MarkovGraphError, NotReversibleError
 from markovgraph.models.crystals import inputs
 from markovgraph.models.crystals.crystal import Crystal
@@ -72,7 +72,7 @@ def tabulate(
     given: Mapping[str, Any],
     default: Floats | None,
     species: Sequence[str],
-    mobile: Sequence[Any],
+    mobile: Bools,
     cell: Supercell,
 ) -> Floats:
     """Return an option by jump and species. It is 0 for a function, or an immobile species."""
@@ -109,7 +109,7 @@ def cannot_move(barrier: Any, frequency: Any) -> bool:
 
 
 def functions_among(
-    barriers: Mapping[str, Any], species: Sequence[str], mobile: Sequence[Any]
+    barriers: Mapping[str, Any], species: Sequence[str], mobile: Bools
 ) -> dict[int, Callable[..., float]]:
     """Pick the barriers that are functions, by the index of their species."""
     return {

@@ -89,7 +89,8 @@ def _matching_sites(cell: Supercell, structure: Any, symbols: list[list[str]]) -
     """Find the basis sites that are copies of each site on which the expansion allows a choice."""
     vectors = np.array(structure.cell)
     repeats = cell.vectors @ np.linalg.inv(vectors) if cell.dims == 3 else np.full((3, 3), 0.5)
-    copies, homes = round(abs(np.linalg.det(repeats))), {}
+    copies = round(abs(np.linalg.det(repeats)))
+    homes: dict[int, Ints] = {}
     fits = np.abs((repeats - np.rint(repeats)) @ vectors).max() < _SAME_PLACE
     for index in [index for index, own in enumerate(symbols) if fits and len(own) > 1]:
         homes[index] = np.flatnonzero(_gaps(cell.origins - structure.positions[index], vectors)[0])
@@ -120,7 +121,7 @@ def _point_functions(space: Any, index: int, composition: Composition, sites: In
     from ase.data import atomic_numbers
 
     symbols, names = list(space.chemical_symbols[index]), composition.species
-    present = composition.allowed[sites].any(axis=0)[:-1] & (composition.counts[:-1] > 0)
+    present = composition.allowed[sites, :-1].any(axis=0) & (composition.counts[:-1] > 0)
     for name in np.array(names)[present].tolist():
         if name not in symbols:
             raise MarkovGraphError(

@@ -202,10 +202,9 @@ def _log_weights(kinetics: Kinetics, table: Ints, symmetries: Ints, folded: bool
     frozen = np.r_[~composition.mobile, False][table]
     rows, sites = np.nonzero(frozen)
     order = np.lexsort((table[rows, sites], rows))
-    sites = sites[order].reshape(len(table), -1)
-    keys, own = _Hash(kinetics, Listing(sites, table[0, sites[0]].astype(np.int64), 0), folded)(
-        sites
-    )
+    listed = sites[order].reshape(len(table), -1)
+    listing = Listing(listed, table[0, listed[0]].astype(np.int64), 0)
+    keys, own = _Hash(kinetics, listing, folded)(listed)
     group = np.unique(keys, return_inverse=True)[1]
     partition = np.full(group.max() + 1, -np.inf)
     np.logaddexp.at(partition, group, logs)

@@ -167,4 +167,4 @@ class Kinetics:
         for species in functions.functions:
             for hop in rng.permutation(np.flatnonzero(hops.species == species))[:_TRIAL_HOPS]:
                 sites = self.cell.translate(self.around[hops.jump[hop]].sites, hops.target[hop])
-                functions.try_on(hops.jump[hop], species, table[hops.row[hop], sites])
+                functions.try_on(int(hops.jump[hop]), species, table[hops.row[hop], sites])

@@ -161,7 +161,9 @@ class LatticeGas(Model, Frozen):
         initials = all(len(name) == 1 and name.isalnum() for name in names)
         self._symbols = ("".join(names) if initials else _LETTERS[: len(names)]) + _VACANT
 
-    def transport(self, *, exact: bool = False, **options: Any) -> "Transport":
+    def transport(
+        self, *, exact: bool = False, tracers: bool = True, **options: Any
+    ) -> "Transport":
         """Find all the transport coefficients.
 
         Parameters
@@ -169,6 +171,10 @@ class LatticeGas(Model, Frozen):
         exact : bool, default False
             Solve over all configurations, with translated copies folded into one, in place of
             sampling. It takes `max_states`, `max_memory` and `method`, as `diffusion` does.
+        tracers : bool, default True
+            Whether to follow single particles. They need the longest trajectories, above all in
+            layers and channels. Without them there is no tracer D, correlation factor or Haven
+            ratio.
         **options
             Those of `estimate`, such as `precision`, `rng`, `time_limit`, `workers` and `executor`.
             The precision applies to the collective and the tracer D of each species.
@@ -188,8 +194,8 @@ class LatticeGas(Model, Frozen):
 
         scales = Scales(self.temperature, self.boltzmann, self.length_unit, self.charges)
         if exact:
-            return solved_transport(self._kinetics, scales, **options)
-        return sampled_transport(self._walker, scales, **options)
+            return solved_transport(self._kinetics, scales, tracers=tracers, **options)
+        return sampled_transport(self._walker, scales, tracers=tracers, **options)
 
     @property
     def sites(self) -> int:

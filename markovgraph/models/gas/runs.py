@@ -19,19 +19,21 @@ _PRECISION = 0.01
 
 
 class _Traced:
-    """A gas as `estimate` is to see it, with its tracers as further species."""
+    """A gas as `estimate` is to see it, with a walker whose species may include tracers."""
 
     def __init__(self, walker: GasWalker) -> None:
         self._walker = walker
 
     def walker(self, method: str, trap_limit: int | None = None) -> GasWalker:
-        return self._walker.using(method).with_tracers()
+        return self._walker.using(method)
 
     def transitions(self, state: Any) -> list[Any]:
         raise MarkovGraphError("The particles of a traced gas have no states to list.")
 
 
-def sampled_transport(walker: GasWalker, scales: Scales, **options: Any) -> Transport:
+def sampled_transport(
+    walker: GasWalker, scales: Scales, *, tracers: bool, **options: Any
+) -> Transport:
     """Sample all coefficients in one run."""
     corrector = options.get("corrector")
     if corrector is not None and not isinstance(corrector, str):
@@ -40,11 +42,14 @@ def sampled_transport(walker: GasWalker, scales: Scales, **options: Any) -> Tran
         raise MarkovGraphError(
             "Ratios of upper bounds bound nothing. Use estimate(gas, intra_only=True) instead."
         )
-    run = estimate(_Traced(walker), **options)
+    run = estimate(_Traced(walker.of_carriers(tracing=tracers)), **options)
     effort = options.get("precision") or _PRECISION, run.seed or 0, options.get("time_limit")
     kinetics = walker.engine.kinetics
     return Transport(
-        kinetics, scales, SampledRun(run), functools.partial(_factor, kinetics, False, effort)
+        kinetics,
+        scales,
+        SampledRun(run, tracers),
+        functools.partial(_factor, kinetics, False, effort),
     )
 
 
@@ -52,6 +57,7 @@ def solved_transport(
     kinetics: Kinetics,
     scales: Scales,
     *,
+    tracers: bool,
     max_states: float = MAX_STATES,
     precision: float = _PRECISION,
     rng: Seed = 0,
@@ -61,7 +67,7 @@ def solved_transport(
     if unknown := sorted(options.keys() - {"max_memory", "method"}):
         raise MarkovGraphError(f"An exact solve has no use for {unknown[0]}. Leave it out.")
     factor = functools.partial(_factor, kinetics, True, (precision, seed_of(rng), None))
-    return Transport(kinetics, scales, SolvedCell(kinetics, max_states, options), factor)
+    return Transport(kinetics, scales, SolvedCell(kinetics, tracers, max_states, options), factor)
 
 
 def _factor(

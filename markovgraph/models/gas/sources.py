@@ -4,6 +4,7 @@ Both give weighted sums over one matrix. For the m mobile species it has 3m bloc
 summed displacements, one particle of each, and the uncorrelated part of each.
 """
 
+import math
 import warnings
 from typing import Any
 
@@ -21,8 +22,8 @@ COLLECTIVE, TRACER, UNCORRELATED = range(3)
 class SampledRun:
     """The coefficients of one run, whose errors allow for what they share."""
 
-    def __init__(self, estimate: Estimate) -> None:
-        self.estimate, self.warnings = estimate, estimate.warnings
+    def __init__(self, estimate: Estimate, tracers: bool) -> None:
+        self.estimate, self.warnings, self.tracers = estimate, estimate.warnings, tracers
 
     def value(self, weights: Floats) -> Measurement:
         """Return ``(weights * D).sum()``."""
@@ -41,13 +42,17 @@ class SampledRun:
         return Measurement(ratio, np.linalg.norm([noise, *(slopes * analysis.bias)]))
 
     def _analysis(self, *weights: Floats) -> Analysis:
-        return Analysis(self.estimate._sums, np.array(weights))
+        width = math.prod(self.estimate.shape)
+        return Analysis(self.estimate._sums, np.array(weights)[:, :width, :width])
 
 
 class SolvedCell:
     """The coefficients of a small cell. A tracer needs a larger solve, made on demand."""
 
-    def __init__(self, kinetics: Kinetics, max_states: float, options: dict[str, Any]) -> None:
+    def __init__(
+        self, kinetics: Kinetics, tracers: bool, max_states: float, options: dict[str, Any]
+    ) -> None:
+        self.tracers = tracers
         self._kinetics, self._max_states, self._options = kinetics, max_states, options
         self._carriers, dims = kinetics.composition.carriers, kinetics.cell.dims
         count, species = len(self._carriers), kinetics.composition.vacant

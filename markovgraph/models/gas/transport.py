@@ -1,6 +1,7 @@
 """The transport coefficients of a lattice gas, as its user sees them."""
 
 import contextlib
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -14,13 +15,14 @@ from markovgraph._support.types import Floats
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
 from markovgraph.estimation.results import Estimate, Measurement, Series
 from markovgraph.models.crystals.arrhenius import BOLTZMANN, conversion, direction_weights, metres
-from markovgraph.models.gas.composition import require_known
+from markovgraph.models.gas.composition import Composition, require_known
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.sources import COLLECTIVE, TRACER, UNCORRELATED, SampledRun, SolvedCell
 from markovgraph.models.gas.thermodynamics import Factor
 
 _SIEMENS_PER_METRE = {"S/m": 1.0, "S/cm": 100.0, "mS/cm": 0.1}
 _TENSORS = ("onsager", "collective", "tracer", "chemical", "conductivity")
+_NEED_TRACERS = ("tracer", "correlation_factor", "haven_ratio")
 
 
 class Scales(NamedTuple):
@@ -30,6 +32,40 @@ class Scales(NamedTuple):
     boltzmann: float
     length_unit: str | None
     charges: Mapping[str, float]
+
+    @property
+    def physical(self) -> bool:
+        """Whether they are kelvin, eV and a unit of length."""
+        in_kelvin = math.isclose(self.boltzmann, BOLTZMANN, rel_tol=1e-3)
+        return in_kelvin and self.length_unit is not None
+
+
+class Quantity(NamedTuple):
+    """One result: the method of `Transport` that gives it, its species, and its unit or ""."""
+
+    name: str
+    species: tuple[str, ...] = ()
+    unit: str = ""
+
+
+def quantities(composition: Composition, dims: int, scales: Scales) -> list[Quantity]:
+    """List the results that a gas allows."""
+    names = [composition.species[x] for x in composition.carriers]
+    unit, found = "cm²/s" if scales.length_unit else "", []
+    charges = [scales.charges.get(name) for name in names]
+    charged = None not in charges and any(charges)
+    if charged and scales.temperature is not None:
+        siemens = {3: "S/cm", 2: "S"}.get(dims, "") if scales.physical else ""
+        found.append(Quantity("conductivity", (), siemens))
+    if charged or len(names) == 1:
+        found.append(Quantity("haven_ratio"))
+    for own in zip(names):
+        found += [Quantity(name, own, unit) for name in ("collective", "tracer")]
+        found.append(Quantity("correlation_factor", own))
+        if len(names) == 1:
+            found += [Quantity("thermodynamic_factor", own), Quantity("chemical", own, unit)]
+    pairs = itertools.combinations_with_replacement(names, 2)
+    return found + [Quantity("onsager", pair, unit) for pair in pairs]
 
 
 class Transport:
@@ -57,7 +93,7 @@ class Transport:
     >>> import markovgraph as mg
     >>> found = mg.models.LatticeGas("square", 3, {"A": 4}).transport(exact=True)
     >>> round(found.collective("A"), 6), round(found.haven_ratio(), 3)
-    (0.625, 0.709)
+    (0.625, 0.866)
     """
 
     def __init__(
@@ -210,31 +246,17 @@ class Transport:
 
         Where the gas has units, D is in cm²/s and the conductivity in S/cm.
         """
-        unit = "cm²/s" if self._scales.length_unit else None
-        siemens = {3: "S/cm", 2: "S"}.get(self._cell.dims) if self._has_units else None
-        names, rows = self.species, []
-
-        def add(quantity: str, *species: str, **options: Any) -> None:
+        rows = []
+        for quantity in quantities(self._composition, self._cell.dims, self._scales):
+            name, species, unit = quantity
+            if name in _NEED_TRACERS and not self._source.tracers:
+                continue
+            options = {"unit": unit or None} if name in _TENSORS else {}
             # An exact tracer D may be too large to solve, where the collective one was not.
             with contextlib.suppress(TooLargeError):
-                found = getattr(self, quantity)(*species, **options)
-                row = {"quantity": quantity, "species": ",".join(species), "value": found.value}
-                rows.append(row | {"error": found.error, "unit": options.get("unit") or ""})
-
-        charged = set(names) <= set(self._scales.charges) and self._charges("").any()
-        if charged and self._scales.temperature is not None:
-            add("conductivity", unit=siemens)
-        if charged or len(names) == 1:
-            add("haven_ratio")
-        for name in names:
-            add("collective", name, unit=unit)
-            add("tracer", name, unit=unit)
-            add("correlation_factor", name)
-        if len(names) == 1:
-            add("thermodynamic_factor", *names)
-            add("chemical", *names, unit=unit)
-        for first, second in zip(*np.triu_indices(len(names)), strict=True):
-            add("onsager", names[first], names[second], unit=unit)
+                found = getattr(self, name)(*species, **options)
+                row = {"quantity": name, "species": ",".join(species), "value": found.value}
+                rows.append(row | {"error": found.error, "unit": unit})
         return tuple(rows)
 
     def __str__(self) -> str:
@@ -267,7 +289,7 @@ class Transport:
             self._scales,
         )
         known = {3: _SIEMENS_PER_METRE, 2: {"S": 1.0}}.get(self._cell.dims, {})
-        if temperature is None or (unit is not None and not self._has_units):
+        if temperature is None or (unit is not None and not self._scales.physical):
             raise MarkovGraphError(
                 f"A conductivity{f' in {unit}' if unit else ''} needs units. Give the gas a "
                 "temperature in kelvin, and a Crystal with length_unit='Å', or for a named lattice "
@@ -285,6 +307,11 @@ class Transport:
 
     def _blocks(self, part: int, weights: Floats) -> Floats:
         """Spread the weights of one part's species, a matrix or its diagonal, over all blocks."""
+        if part != COLLECTIVE and not self._source.tracers:
+            raise MarkovGraphError(
+                "The tracer D, the correlation factor and the Haven ratio need single particles to "
+                "be followed. Run transport again with tracers=True."
+            )
         return np.kron(np.diag(np.eye(3)[part]), weights if weights.ndim > 1 else np.diag(weights))
 
     def _along(self, blocks: Floats, direction: ArrayLike | None) -> Measurement:
@@ -302,11 +329,6 @@ class Transport:
 
     def _converted(self, unit: str | None) -> float:
         return conversion(self._scales.length_unit, unit)[0]
-
-    @property
-    def _has_units(self) -> bool:
-        in_kelvin = math.isclose(self._scales.boltzmann, BOLTZMANN, rel_tol=1e-3)
-        return in_kelvin and self._scales.length_unit is not None
 
     def _charges(self, purpose: str) -> Floats:
         given = self._scales.charges

@@ -5,6 +5,7 @@ import markovgraph as mg
 from markovgraph.models import Crystal, LatticeGas
 from tests.models.gas.kmc.checks import assert_rates_stay_right
 
+pytestmark = pytest.mark.filterwarnings("ignore:Set OLD_ERROR_HANDLING")
 icet = pytest.importorskip("icet")
 ase = pytest.importorskip("ase")
 bulk = pytest.importorskip("ase.build").bulk

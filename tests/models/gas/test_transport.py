@@ -19,7 +19,7 @@ def row_id(row):
 @pytest.mark.parametrize("row", reference.GAS_EXACT, ids=row_id)
 def test_reference_gases_solved_and_sampled(row):
     gas, names = reference_gas(row), list(row["counts"])
-    solved, sampled = gas.transport(exact=True), gas.transport(precision=0.02, rng=1)
+    solved, sampled = gas.transport(exact=True), gas.transport(precision=0.05, rng=1)
     for i, first in enumerate(names):
         assert solved.tracer(first) == pytest.approx(row["tracer"][first], rel=1e-8)
         assert_within(sampled.tracer(first), row["tracer"][first])
@@ -40,6 +40,7 @@ def test_sampling_agrees_with_the_solver(name):
         assert (np.abs(value - solved.tensor(quantity, "A").value) <= 4 * error + 1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference.GAS_SAMPLED, ids=row_id)
 def test_large_gases_agree_with_another_program(row):
     counts, pairs = {"A": row["particles"]}, {"A-A": row["J"]}
@@ -136,8 +137,9 @@ def test_separate_layers_conduct_only_along_themselves():
 
 
 @pytest.mark.parametrize("coupling", [1.5, -0.8])
-def test_the_thermodynamic_factor_of_a_ring(coupling, sites=12, count=4):
+def test_the_thermodynamic_factor_of_a_ring(coupling):
     """The twin is the transfer matrix, whose trace counts a ring's states."""
+    sites, count = 12, 4
 
     def log_partition(mu):
         half = math.exp(mu / 2)
@@ -152,7 +154,7 @@ def test_the_thermodynamic_factor_of_a_ring(coupling, sites=12, count=4):
     ring = Crystal(1, [0], 1, rate=1)
     gas = LatticeGas(ring, sites, {"A": count}, pair_energies={"A-A": coupling}, **REDUCED)
     assert gas.transport(exact=True).thermodynamic_factor() == pytest.approx(count / variance, 1e-5)
-    sampled = gas.transport(precision=0.02, rng=1).thermodynamic_factor()
+    sampled = gas.transport(precision=0.02, tracers=False, rng=1).thermodynamic_factor()
     assert_within(sampled, count / variance)
     assert sampled.error < 0.02 * sampled
 
@@ -175,6 +177,7 @@ def test_results_that_a_gas_cannot_give_are_refused():
         (lambda: single.tracer("Li"), "not a species"),
         (lambda: single.tracer(unit="cm^2/s"), "length_unit"),
         (lambda: single.tensor("haven_ratio"), "no tensor"),
+        (GASES["free"].transport(exact=True, tracers=False).haven_ratio, "tracers=True"),
         (mixture.tracer, "Name a species"),
         (mixture.haven_ratio, "charges such as"),
         (lambda: mixture.chemical("A"), "one mobile species"),

@@ -124,8 +124,8 @@ class Chain:
     def trace(self) -> None:
         """Follow each particle from now on."""
         labels = len(self.replica.site)
-        room = {"particles": aligned(2 * labels), "moved": aligned(labels)}
-        self.replica = self.replica._replace(tracing=True, **room)
+        particles, moved = aligned(2 * labels), aligned(labels)
+        self.replica = self.replica._replace(tracing=True, particles=particles, moved=moved)
 
     def correct(self, corrector: Corrector, bonds: Ints, first_bond: Ints) -> None:
         """Add a corrector from now on, with the longer lists of bonds that it needs."""

@@ -121,8 +121,8 @@ class Clusters:
         by_channel = [len(rows)]
         for jump, species in np.ndindex(len(cell.jumps), count):
             mover = (int(cell.source[jump]), species)
-            arrives = self.terms.get((cell.target[jump], species), {})
-            leaves = self.terms.get((cell.basis(mover[0]), species), {})
+            arrives = self.terms.get((int(cell.target[jump]), species), {})
+            leaves = self.terms.get((mover[0] % cell.sublattices, species), {})
             if () in arrives and () in leaves:
                 constant = weights[arrives[()]] - weights[leaves[()]]
                 constant[species] -= offsets[jump, species]
@@ -145,7 +145,7 @@ class Clusters:
     @cached_property
     def _arrays(self) -> dict[tuple[int, int], tuple[Ints, Ints, Ints]]:
         """Each mobile particle's terms: two places in its `reach`, their species, the feature."""
-        arrays = {}
+        arrays: dict[tuple[int, int], tuple[Ints, Ints, Ints]] = {}
         for (basis, species), own in self.terms.items():
             if own and self._composition.mobile[species]:
                 members = np.array([[*others, *[(0, ANYTHING)] * 2][:2] for others in own])

@@ -7,7 +7,7 @@ event's *flow* is its rate times its change of φ, which is its share of the cor
 from markovgraph._compile.decorators import inlined, inner, signed
 from markovgraph._support.types import Floats
 from markovgraph.models.gas.kmc.intrinsics import add_row
-from markovgraph.models.gas.kmc.layout import ANYTHING, Corrector, Rules, Replica
+from markovgraph.models.gas.kmc.layout import ANYTHING, Corrector, Replica, Rules
 
 
 @inlined

@@ -27,4 +27,6 @@ class Costs:
             species = len(chain.replica.drift)
             each_step += 5 * species * float(np.ptp(corrector.by_particle, axis=2).max())
             each_update += species * (8 + 1.5 * float(np.diff(corrector.by_channel).max()))
-        return trajectories * (self._restart + 40 * noted + steps * each_step) + updates * each_update
+        return (
+            trajectories * (self._restart + 40 * noted + steps * each_step) + updates * each_update
+        )

@@ -14,7 +14,7 @@ from markovgraph.models.gas.kmc.intrinsics import add_row, call_back, prefetch
 from markovgraph.models.gas.kmc.layout import LANES, Corrector, Lookup, Replica, Rules
 from markovgraph.sampling.random.generator import Stream, uniform
 
-_ONE, _FOUR = np.uint64(1), np.uint64(4)
+_ONE, _FOUR = unsigned(1), unsigned(4)
 _READS_MORE = -1.0
 """Cached under the coarse key of a hop for which a function reads more than it usually does."""
 

@@ -146,7 +146,7 @@ class Corrector(NamedTuple):
 
     active: bool
     rows: Ints
-    """(rows, 4): the offset and the species of a potential, then an offset and what it must hold."""
+    """(rows, 4): the offset and the species of a potential; an offset, and what it must hold."""
     weights: Floats
     """(rows * species, LANES)."""
     by_particle: Ints

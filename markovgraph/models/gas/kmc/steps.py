@@ -141,7 +141,9 @@ def _add_step(
     if corrector.active:
         clear_rows(sums.step, 0, count)
         for x in range(count):
-            add_row(sums.step, x, corrector.flow, signed(event) * count + x, 1 / replica.rate[event])
+            add_row(
+                sums.step, x, corrector.flow, signed(event) * count + x, 1 / replica.rate[event]
+            )
             add_row(sums.running, x, sums.step, x, 1.0)
         add_row(sums.step, channel % count, rules.vectors, channel, 1.0)
         _add_square(sums.step_square[run], sums.step, rules.dims, 1.0)

@@ -22,6 +22,10 @@ from markovgraph.sampling.walker import Features, Paths
 
 _BLOCKS = ("{}", "{}*", "{} uncorrelated")
 _MOST_SWEEPS = 2048
+_FIRST_HOPS = 8, 32
+"""For each carrier in a first trajectory: the fewest that show a slope, and what replicas usually
+need to agree. A gas starts with the second if that is within `_CHEAP_STEPS`."""
+_CHEAP_STEPS = 2**15
 _SAFETY = 8
 """A drawn state gets this many times the sweeps after which no fall in energy can be seen."""
 _ARRANGEMENTS_TO_TRY = 256
@@ -61,12 +65,13 @@ class GasWalker(ReplicaWalker):
         self.engine = engine = Engine(kinetics)
         self.isotropic, self.sweeps, self.tracing = isotropic, sweeps, False
         self.species = names = kinetics.composition.species
-        self.shown = np.arange(len(names))
+        self.shown: Ints = np.arange(len(names))
         """The species in the observable."""
         self.shape = (len(names), kinetics.cell.dims)
         # Channels, layers and frozen disorder can slow the decay to that of fewer dimensions.
         self.tail = kinetics.cell.dims / 2 if isotropic and not kinetics.quenched else None
-        self.first_steps = 1 << (max(8 * engine.carriers, 64) - 1).bit_length()
+        few, many = (hops * engine.carriers for hops in _FIRST_HOPS)
+        self.first_steps = 1 << (max(few, min(many, _CHEAP_STEPS)) - 1).bit_length()
         self.burn_in = sweeps * kinetics.cell.sites if sweeps else engine.first_burn_in
         varies = kinetics.energies.interacting or np.ptp(kinetics.energies.site, axis=0).any()
         self.monitored = ("holding time", "energy")[: 1 + bool(varies)]
@@ -93,14 +98,16 @@ class GasWalker(ReplicaWalker):
             )
         return self
 
-    def with_tracers(self) -> "GasWalker":
-        """Return a walker of the same chain that is `tracing`."""
+    def of_carriers(self, *, tracing: bool) -> "GasWalker":
+        """Return a walker of the same chain that shows only the mobile species."""
         walker, composition = copy.copy(self), self.engine.kinetics.composition
-        walker.tracing, walker.shown = True, composition.carriers
+        walker.tracing, walker.shown = tracing, composition.carriers
         names = [composition.species[x] for x in walker.shown]
-        walker.species = tuple(form.format(name) for form in _BLOCKS for name in names)
+        forms = _BLOCKS if tracing else _BLOCKS[:1]
+        walker.species = tuple(form.format(name) for form in forms for name in names)
         walker.shape = (len(walker.species), self.shape[1])
-        walker.hint = "The tracers need the longest trajectories. tracers=False leaves them out."
+        if tracing:
+            walker.hint = "If you need no tracer D or Haven ratio, tracers=False may be faster."
         return walker
 
     def equilibrium(self, rng: np.random.Generator) -> Ints:

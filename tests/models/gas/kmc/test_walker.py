@@ -7,7 +7,7 @@ import pytest
 import markovgraph as mg
 from markovgraph.models import LatticeGas
 from markovgraph.models.gas.kmc import steps, swaps
-from tests.models.alloy.sampled import assert_walks_on
+from tests.models.alloy.sampled import assert_walks_on, fitted
 from tests.models.gas.gases import REDUCED, varied
 from tests.models.gas.kmc.checks import assert_rates_stay_right
 
@@ -52,7 +52,7 @@ def test_flickers_bring_a_warning():
         [3, 1], [[0, 0], [0.2, 0]], 2.5, rate=lambda jump, _: 1e6 if jump.length < 0.7 else 1
     )
     with pytest.warns(mg.ConvergenceWarning) as raised:
-        LatticeGas(pairs, 4, {"A": 5}).transport(trajectories=32, steps=64, rng=1)
+        LatticeGas(pairs, 4, {"A": 5}).transport(trajectories=4, steps=64, rng=1, time_limit=0.2)
     assert any("Flickers take nearly all" in str(warning.message) for warning in raised)
 
 
@@ -66,3 +66,30 @@ def test_forbidden_hops_never_happen():
     value, error = found.tensor("collective")
     assert value[0, 0] == 0
     assert np.abs(value[1, 1] - 11 / 15) < 4 * error[1, 1]
+
+
+def corrected_network(gas, features, weights):
+    """Add the corrector's change to each edge, by counting the clusters of each state."""
+    network, cell, clusters = gas.network(), gas._kinetics.cell, features._clusters
+    counted = np.zeros((len(network.states), clusters.count))
+    table = np.array([gas._decode(state) for state in network.states])
+    for site in range(gas.sites):
+        for species in range(len(gas.species)):
+            for others, feature in clusters.terms.get((cell.basis(site), species), {}).items():
+                held = table[:, site] == species
+                for other, needed in others:
+                    held &= table[:, cell.translate(other, site)] == needed
+                counted[:, feature] += held / (1 + len(others))
+    values = counted @ weights[: clusters.count, : math.prod(gas.shape)]
+    steps = network.displacement + values[network.target] - values[network.source]
+    return mg.Network.from_edges(network.source, network.target, network.rate, steps)
+
+
+@pytest.mark.parametrize("name", ["function", "shifts", "one vacancy", "crystal"])
+def test_a_fitted_corrector_is_unbiased_and_shrinks_the_extra_part(name):
+    gas = GASES[name]
+    features = gas.walker().features()[-1]
+    weights = fitted(features, samples=20_000)
+    network = corrected_network(gas, features, weights)
+    assert_walks_on(features.corrected(weights), network, count=200)
+    assert mg.diffusion(network).extra.trace() < 0.5 * mg.diffusion(gas).extra.trace()
