@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.exact.diffusion import Diffusion, diffusion
@@ -88,11 +89,12 @@ def _by_stepping(steps: Steps, own: Floats, lags: list[int]) -> dict[int, Floats
     dims = len(own)
     mean, spare = np.zeros((2, len(steps.weight), dims))
     variance, scratch = np.zeros((2, dims, dims)), np.empty((dims + 1, dims))
+    advance = by_size(_advance, max(lags, default=0) * len(steps.target) / 10)
     found, done = {}, 0
     for lag in lags:
         while done < lag:
             count = min(lag - done, 1 + _EDGES_PER_CALL // (1 + len(steps.target)))
-            _advance(steps, mean, spare, variance, scratch, count)
+            advance(steps, mean, spare, variance, scratch, count)
             done += count
             if count % 2:
                 mean, spare = spare, mean

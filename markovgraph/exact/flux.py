@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.exact.equilibrium import ROUND_OFF, jump_law, time_shares
-from markovgraph.exact.passage import race, two_sets
+from markovgraph.exact.passage import solve_committor, two_sets
 from markovgraph.network.edges import Edges
 from markovgraph.network.network import Network, as_network, network_from
 from markovgraph.network.pieces import require_connected
@@ -68,10 +69,10 @@ def reactive_flux(
     shares = time_shares(network, law)
     steps = law.take(network.source).times(network.probability)
 
-    forward, factors = race(network, start, goal, max_memory)
+    forward, factors = solve_committor(network, start, goal, max_memory)
     backwards = network if balance else _reversed(network, law, steps)
-    from_start = race(backwards, goal, start, max_memory)[0]
-    from_goal = forward if balance else race(backwards, start, goal, max_memory)[0]
+    from_start = solve_committor(backwards, goal, start, max_memory)[0]
+    from_goal = forward if balance else solve_committor(backwards, start, goal, max_memory)[0]
 
     busiest = int(np.argmax(shares.values()))
     pace = _ratio(shares.take(np.array([busiest])), law.take(np.array([busiest])))
@@ -142,7 +143,9 @@ def _committor_rises(
     triangles, order = factors.triangles, factors.plan.order
     pivots, entries = len(triangles.leaving), triangles.offsets[-1]
     rise = np.zeros(entries + 1)
-    _rises(triangles, goal[order].astype(float), rise, np.full(len(order), -1))
+    by_size(_rises, factors.plan.size)(
+        triangles, goal[order].astype(float), rise, np.full(len(order), -1)
+    )
 
     lumped = np.select([start, goal], [start.argmax(), goal.argmax()], np.arange(len(order)))
     u, v = factors.plan.position[lumped[source]], factors.plan.position[lumped[target]]

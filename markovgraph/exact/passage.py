@@ -89,7 +89,9 @@ def committor(
     {0: 0.0, 1: 0.25, 2: 1.0}
     """
     network = as_network(system, False, max_states=max_states)
-    return keyed(network, race(network, *two_sets(network, sources, targets), max_memory)[0])
+    return keyed(
+        network, solve_committor(network, *two_sets(network, sources, targets), max_memory)[0]
+    )
 
 
 def two_sets(network: Network, sources: States, targets: States) -> tuple[Bools, Bools]:
@@ -103,7 +105,9 @@ def two_sets(network: Network, sources: States, targets: States) -> tuple[Bools,
     return start, goal
 
 
-def race(network: Network, start: Bools, goal: Bools, max_memory: float) -> tuple[Floats, Factors]:
+def solve_committor(
+    network: Network, start: Bools, goal: Bools, max_memory: float
+) -> tuple[Floats, Factors]:
     """Return the committor, and factors in which each of the two outcomes is a single state."""
     transient = reaching(network, goal, ~start) & ~goal
     sink = np.where(goal, goal.argmax(), start.argmax())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.network.reversibility import Reversible
 from markovgraph.reduction.factors import beyond_range
@@ -60,7 +61,9 @@ def one_step(steps: Steps, ahead: Floats, *, moving: bool = True) -> tuple[Float
     mean = np.empty_like(ahead)
     dims = ahead.shape[1]
     variance = np.zeros((2, dims, dims))
-    add_step(steps, ahead, float(moving), mean, variance, np.empty((dims + 1, dims)))
+    by_size(add_step, len(steps.target))(
+        steps, ahead, float(moving), mean, variance, np.empty((dims + 1, dims))
+    )
     return mean, variance.sum(axis=0)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import NotReversibleError
 from markovgraph.network.edges import read_only
@@ -40,7 +41,9 @@ def reverse_edges(network: Network, tolerance: float) -> Ints:
 
 def nearest_reverses(network: Network, tolerance: float) -> Ints:
     """Give each edge the first edge back with the opposite displacement, or -1 if there is none."""
-    return _match(network.offsets, network.source, network.target, _steps(network, tolerance))
+    return by_size(_match, len(network) + len(network.rate))(
+        network.offsets, network.source, network.target, _steps(network, tolerance)
+    )
 
 
 def _steps(network: Network, tolerance: float) -> _Steps:
@@ -107,12 +110,14 @@ def _unmatched(network: Network, reverse: Ints) -> NotReversibleError:
         return NotReversibleError(
             f"The chain is not reversible: the edge {there} is one-way, with rate "
             f"{network.rate[edge]:g} and no edge {back}. Add the reverse edge; add_transition "
-            "adds both. If the rates are noisy estimates, use make_reversible."
+            "adds both. If the rates are noisy estimates, use make_reversible. If the chain is "
+            "driven, drift_diffusion gives its velocity and D."
         )
     found = ", ".join(vector(network.displacement[e]) for e in returns[:6])
     return NotReversibleError(
         f"The observable is not antisymmetric, so the chain is not reversible: the edge {there} "
         f"has {vector(network.displacement[edge])}, but no edge {back} has "
         f"{vector(-network.displacement[edge])} (found: {found}). Flip the sign on the reverse "
-        "edge, or add it; add_transition does both."
+        "edge, or add it; add_transition does both. If the chain is driven, drift_diffusion gives "
+        "its velocity and D."
     )

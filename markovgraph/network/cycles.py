@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints
 from markovgraph.network.network import Network
 
@@ -31,7 +32,7 @@ def worst_cycle(network: Network, imbalance: Floats, tolerance: float) -> list[i
     cycle: list[int] = []
     for _ in range(_REFINEMENTS):
         last_edge = np.full(len(network), -1)
-        end = _search(edges, tolerance, last_edge)
+        end = by_size(_search, len(imbalance))(edges, tolerance, last_edge)
         if end < 0:
             break
         cycle = [int(last_edge[end])]

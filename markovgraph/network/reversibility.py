@@ -1,6 +1,7 @@
 """Detailed balance, channel by channel, and the equilibrium that follows from it."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints
-from markovgraph.errors import MarkovGraphError, NotReversibleError
+from markovgraph.errors import ConvergenceWarning, MarkovGraphError, NotReversibleError
 from markovgraph.network.channels import reverse_edges
 from markovgraph.network.cycles import worst_cycle
 from markovgraph.network.graphs import Observable
@@ -22,6 +24,8 @@ from markovgraph.network.wording import labels, vector
 TOLERANCE = 2e-5
 """The default imbalance per step. Two rates rounded to six digits are off by at most 1e-5."""
 _ROUND_OFF = 1e-13
+# Two rates rounded to three digits are off by at most this. More is a drive, whatever is tolerated.
+_MOST_ROUNDING = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +105,28 @@ def balanced(network: Network, tolerance: float | None) -> Reversible:
     reverse = reverse_edges(network, tolerance)
     rate = _channel_rates(network.rate, reverse)
     tree, balance = strongest_tree(network, reverse, rate)
-    imbalance = _imbalances(network.source, network.target, reverse, rate, balance)
+    imbalance = by_size(_imbalances, len(rate))(
+        network.source, network.target, reverse, rate, balance
+    )
     if imbalance.max(initial=0) > tolerance:
         cycle = worst_cycle(network, imbalance, tolerance)
         if cycle:
             raise _unbalanced(network, cycle, rate[cycle], rate[reverse[cycle]], tolerance)
+    if tolerance > _MOST_ROUNDING and imbalance.max(initial=0) > _MOST_ROUNDING:
+        cycle = worst_cycle(network, imbalance, _MOST_ROUNDING)
+        if cycle:
+            _warn_of_drive(float(imbalance[cycle].mean()), tolerance)
     return Reversible(network, reverse, rate, tree, balance)
+
+
+def _warn_of_drive(imbalance: float, tolerance: float) -> None:
+    warnings.warn(
+        f"tolerance={tolerance:g} lets through a cycle with an imbalance of {imbalance:.2g} per "
+        "step, which is more than rounding explains. The chain is treated as reversible, so "
+        "results may be far off. If it is driven, use drift_diffusion.",
+        ConvergenceWarning,
+        stacklevel=5,
+    )
 
 
 def checked_tolerance(tolerance: float | None) -> float:
@@ -155,9 +175,13 @@ def _unbalanced(
         )
     else:
         fault = f"its worst cycle is {path}"
+    rounded = ""
+    if total / len(cycle) <= _MOST_ROUNDING:
+        rounded = f" or, if they were rounded, raise tolerance= from {tolerance:g}"
     return NotReversibleError(
         f"The chain is not reversible: {fault}. The rates that way round multiply to {factor} "
         f"times those the other way, an imbalance of {total / len(cycle):.3g} per step. Mend the "
-        f"rates or, if they were rounded, raise tolerance= from {tolerance:g}. If they are noisy "
-        "estimates, make_reversible gives the reversible chain with the same equilibrium."
+        f"rates{rounded}. If the chain is driven, drift_diffusion gives its velocity and D. If its "
+        "rates are noisy estimates, make_reversible gives the reversible chain with the same "
+        "equilibrium."
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints
 from markovgraph.network.network import Network
 from markovgraph.network.scaled import Scaled
@@ -32,7 +33,9 @@ def strongest_tree(network: Network, reverse: Ints, channel_rate: Floats) -> tup
     count = len(network)
     tree = Tree(np.zeros(count, np.int64), np.full(count, -1), np.full(count, -1))
     weight = Scaled(np.full(count, 0.5), np.zeros(count, np.int64))
-    _grow(network.offsets, network.target, reverse, channel_rate, tree, weight)
+    by_size(_grow, count + len(reverse))(
+        network.offsets, network.target, reverse, channel_rate, tree, weight
+    )
     return tree, weight
 
 

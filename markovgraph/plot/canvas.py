@@ -61,7 +61,7 @@ class Canvas:
             f'class={kind}, shape={mark.shape}, style=filled, fillcolor="{mark.fill}", '
             f'color="{mark.outline}", penwidth={min(0.9, mark.height / 12):.2f}, '
             f'label={quoted(mark.label)}, fontcolor="{mark.text_color}"'
-            + (f", tooltip={quoted(mark.tooltip)}" if mark.tooltip else ""),
+            + (f", tooltip={_quoted_tooltip(mark.tooltip)}" if mark.tooltip else ""),
         )
 
     def text(self, at: complex, text: str, size: float = FONT_SIZE, backed: bool = False) -> None:
@@ -171,6 +171,11 @@ def quoted(text: str) -> str:
     """Quote text so that Graphviz sees no escape, entity or markup in it."""
     plain = printable(text).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
     return '"' + plain.replace("\n", "\\n") + '"'
+
+
+def _quoted_tooltip(text: str) -> str:
+    """Graphviz reads a tooltip's escapes twice, so its backslashes are doubled once more."""
+    return quoted(printable(text).replace("\\", "\\\\"))
 
 
 def _point(point: complex, separator: str = ",") -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.network.graphs import Observable
 from markovgraph.network.network import Network, as_network
@@ -216,7 +217,7 @@ def path_moments(factors: Factors, dims: int) -> tuple[Floats, Floats]:
     """Return the mean and the covariance of the sum along a path, from each state to a sink."""
     position = factors.plan.position
     moments = np.zeros((len(position), factors.triangles.exit.shape[1]))
-    _follow_exits(factors.triangles, moments, dims)
+    by_size(_follow_exits, factors.plan.size)(factors.triangles, moments, dims)
     return moments[position, 1 : 1 + dims], square(moments[position, 1 + dims :], dims)
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel, signed
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.network.graphs import Observable
 from markovgraph.network.network import Network, as_network, states_in
@@ -132,7 +133,7 @@ def _merged(source: Ints, target: Ints, entries: Floats, dims: int) -> _Links:
     present = np.flatnonzero(entries[:, 0])
     keys, link = np.unique((source[present] << 32) | target[present], return_inverse=True)
     mixed = np.zeros((len(keys), entries.shape[1], 1))
-    _mix_all(mixed, link, entries, present, dims, np.empty(0))
+    by_size(_mix_all, len(link) / 4)(mixed, link, entries, present, dims, np.empty(0))
     return _Links(keys >> 32, keys & 0xFFFFFFFF, mixed[:, :, 0])
 
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.wording import label
 from markovgraph.reduction.fronts import (
     SMALLEST,
-    Edges,
+    SortedEntries,
     Triangles,
     Workspace,
     eliminate_fronts,
@@ -36,7 +37,7 @@ class Factors:
     def left_ends(self) -> tuple[Ints, Ints]:
         """Return the source and the target of each entry of `left`."""
         row, column = np.empty((2, len(self.left)), np.int64)
-        label_stack(self.plan.fronts, row, column)
+        by_size(label_stack, len(row) / 4)(self.plan.fronts, row, column)
         return self.plan.order[row], self.plan.order[column]
 
     def too_deep(self) -> Ints:
@@ -58,18 +59,18 @@ class Factors:
     def visits(self, starts: Floats) -> Floats:
         """Return starts · G, the mean visits of walkers that set out in the numbers `starts`."""
         ordered = np.array(starts[self.plan.order], float)
-        _visits(self.triangles, ordered)
+        by_size(_visits, self.plan.size)(self.triangles, ordered)
         return ordered[self.plan.position]
 
     def _sweep(self, values: Floats, *, forward: bool, backward: bool) -> Floats:
         ordered = np.array(values[self.plan.order].reshape(len(values), -1).T, float, order="C")
         for column in ordered:
             if forward:
-                _forward(self.triangles, column)
+                by_size(_forward_substitution, self.plan.size)(self.triangles, column)
             if forward and backward:
                 column[len(self.triangles.leaving) :] = 0
             if backward:
-                _backward(self.triangles, column)
+                by_size(_back_substitution, self.plan.size)(self.triangles, column)
         return ordered.T[self.plan.position].reshape(values.shape)
 
 
@@ -97,7 +98,7 @@ def factorise(
     check_memory(plan.memory(planes, stored), max_memory, pivots)
     row, column = plan.position[source], plan.position[target]
     offsets, order = grouped(np.minimum(row, column), count)
-    edges = Edges(offsets, row[order], column[order], entries.take(order, axis=0))
+    edges = SortedEntries(offsets, row[order], column[order], entries.take(order, axis=0))
     triangles = Triangles(
         offsets=np.zeros(pivots + 1, np.int64),
         later=np.empty(plan.fill, np.int32),
@@ -117,9 +118,9 @@ def factorise(
         spread=np.zeros((size, dims * (dims + 1) // 2 if symmetric else 0)),
     )
     buffer = aligned(plan.widest * planes * padded)
-    index = 0
+    index, advance = 0, by_size(eliminate_fronts, max(plan.size, len(source), plan.stack / 4))
     while index < size:
-        index = eliminate_fronts(plan.fronts, edges, triangles, work, buffer, index, dims, drift)
+        index = advance(plan.fronts, edges, triangles, work, buffer, index, dims, drift)
     spread = np.ascontiguousarray(work.spread.T).sum(axis=1)
     return Factors(plan, triangles, work.stack[: work.top[1]].copy(), spread)
 
@@ -127,7 +128,7 @@ def factorise(
 def grouped(keys: Ints, count: int) -> tuple[Ints, Ints]:
     """Sort by keys below `count`: the items with key k are ``order[offsets[k]:offsets[k + 1]]``."""
     offsets, order = np.zeros(count + 1, np.int64), np.empty(len(keys), np.int64)
-    sort_by_key(np.require(keys, np.int64, ["C", "W"]), offsets, order)
+    by_size(sort_by_key, count + len(keys))(np.require(keys, np.int64, ["C", "W"]), offsets, order)
     return offsets, order
 
 
@@ -153,7 +154,7 @@ def require_finite(values: Floats, what: str, states: Sequence[State], rows: Int
 
 
 @kernel(_nrt=False)
-def _forward(factors: Triangles, values: Floats) -> None:
+def _forward_substitution(factors: Triangles, values: Floats) -> None:
     for pivot in range(len(factors.leaving)):
         if values[pivot] != 0:
             value = values[pivot] = values[pivot] / factors.leaving[pivot]
@@ -162,7 +163,7 @@ def _forward(factors: Triangles, values: Floats) -> None:
 
 
 @kernel(_nrt=False)
-def _backward(factors: Triangles, values: Floats) -> None:
+def _back_substitution(factors: Triangles, values: Floats) -> None:
     for pivot in range(len(factors.leaving) - 1, -1, -1):
         total = 0.0
         for slot in range(factors.offsets[pivot], factors.offsets[pivot + 1]):

@@ -1,10 +1,19 @@
-"""The compiled heart of the engine: assemble each front, eliminate its pivots, pass on the rest."""
+"""Multifrontal elimination: assemble each front, eliminate its pivots, and stack the rest.
+
+The arithmetic is that of Grassmann, Taksar and Heyman, which subtracts no weight from another.
+"""
 
 from typing import NamedTuple
 
 from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Floats, Ints
-from markovgraph.reduction.moments import VECTOR, bypass, bypass_four, cancel_flickers, mix_entry
+from markovgraph.reduction.moments import (
+    VECTOR,
+    cancel_flickers,
+    mix_entry,
+    schur_update,
+    schur_update_four,
+)
 from markovgraph.reduction.plan import Fronts
 
 SMALLEST = 1e-295
@@ -16,7 +25,7 @@ _PANEL = 60_000
 _UPDATES_PER_CALL = 2e8
 
 
-class Edges(NamedTuple):
+class SortedEntries(NamedTuple):
     """Entries between positions. Those whose earlier end is p are ``offsets[p]:offsets[p + 1]``."""
 
     offsets: Ints
@@ -51,7 +60,7 @@ class Workspace(NamedTuple):
     scratch: Floats
     stack: Floats
     stacked: Ints
-    """The fronts whose rims are on the stack."""
+    """The fronts whose boundaries are on the stack."""
     top: Ints
     """The number of stacked fronts, and of stacked entries."""
     spread: Floats
@@ -61,7 +70,7 @@ class Workspace(NamedTuple):
 @kernel
 def eliminate_fronts(
     fronts: Fronts,
-    edges: Edges,
+    edges: SortedEntries,
     factors: Triangles,
     work: Workspace,
     buffer: Floats,
@@ -74,7 +83,7 @@ def eliminate_fronts(
     updates = 0.0
     while index < len(fronts.parent) and updates < _UPDATES_PER_CALL:
         pivots = fronts.first[index + 1] - fronts.first[index]
-        width = pivots + fronts.rim_offsets[index + 1] - fronts.rim_offsets[index]
+        width = pivots + fronts.boundary_offsets[index + 1] - fronts.boundary_offsets[index]
         padded = width + -width % VECTOR
         for slot in range(width * planes * padded):
             buffer[slot] = 0.0
@@ -90,26 +99,28 @@ def eliminate_fronts(
 
 @kernel(_nrt=False)
 def _assemble(
-    front: Floats, fronts: Fronts, index: int, edges: Edges, work: Workspace, dims: int
+    front: Floats, fronts: Fronts, index: int, edges: SortedEntries, work: Workspace, dims: int
 ) -> None:
     """Mix into an empty front what its children left, and its pivots' own edges."""
     first, last = fronts.first[index], fronts.first[index + 1]
     local, spread = work.local, work.spread[index]
     for row in range(len(front)):
         beyond = first + row - last
-        here = first + row if beyond < 0 else fronts.rim[fronts.rim_offsets[index] + beyond]
+        here = (
+            first + row if beyond < 0 else fronts.boundary[fronts.boundary_offsets[index] + beyond]
+        )
         work.members[row], local[here] = here, row
     while work.top[0] > 0 and fronts.parent[work.stacked[work.top[0] - 1]] == index:
         work.top[0] -= 1
         child = work.stacked[work.top[0]]
-        begin, end = fronts.rim_offsets[child], fronts.rim_offsets[child + 1]
+        begin, end = fronts.boundary_offsets[child], fronts.boundary_offsets[child + 1]
         size = end - begin
         work.top[1] -= size * (size - 1) // 2 if len(spread) else size * size
         slot = work.top[1]
         for i in range(begin, end):
-            row = local[fronts.rim[i]]
+            row = local[fronts.boundary[i]]
             for j in range(i + 1 if len(spread) else begin, end):
-                mix_entry(front, row, local[fronts.rim[j]], work.stack, slot, dims, spread)
+                mix_entry(front, row, local[fronts.boundary[j]], work.stack, slot, dims, spread)
                 slot += 1
     for edge in range(edges.offsets[first], edges.offsets[last]):
         row, column = local[edges.row[edge]], local[edges.column[edge]]
@@ -135,9 +146,9 @@ def _eliminate(
             stop = min(row, end)
             fours = begin if dims else stop - stop % 4
             for pivot in range(begin, fours, 4):
-                bypass_four(front, row, pivot)
+                schur_update_four(front, row, pivot)
             for pivot in range(fours, stop):
-                bypass(front, row, pivot, dims, work.scratch, spread)
+                schur_update(front, row, pivot, dims, work.scratch, spread)
             if row >= end:
                 continue
             # The chance of leaving is summed from the exits, never found as 1 - P(return).
@@ -178,7 +189,7 @@ def _store(front: Floats, pivots: int, factors: Triangles, work: Workspace) -> N
 
 @kernel(_nrt=False)
 def _push(front: Floats, pivots: int, work: Workspace, index: int) -> None:
-    """Put the entries between the states of the rim on the stack."""
+    """Put the entries between the states of the boundary on the stack."""
     symmetric = work.spread.shape[1] > 0
     slot = work.top[1]
     for row in range(pivots, len(front)):
@@ -197,9 +208,9 @@ def label_stack(fronts: Fronts, row: Ints, column: Ints) -> None:
     slot = 0
     for index in range(len(fronts.parent)):
         if fronts.parent[index] < 0:
-            for i in range(fronts.rim_offsets[index], fronts.rim_offsets[index + 1]):
-                for j in range(fronts.rim_offsets[index], fronts.rim_offsets[index + 1]):
-                    row[slot], column[slot] = fronts.rim[i], fronts.rim[j]
+            for i in range(fronts.boundary_offsets[index], fronts.boundary_offsets[index + 1]):
+                for j in range(fronts.boundary_offsets[index], fronts.boundary_offsets[index + 1]):
+                    row[slot], column[slot] = fronts.boundary[i], fronts.boundary[j]
                     slot += 1
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import NotReversibleError
 from markovgraph.network.edges import Edges
@@ -118,11 +119,11 @@ def _shift(
 ) -> Gauge:
     """Shift `displacement` in place, by the potential that `steps` add up to along the tree."""
     potential, remainder, length = np.zeros((3, len(tree.order), displacement.shape[1]))
-    _add_up(tree, steps, potential, remainder, length)
+    by_size(_add_up, len(tree.order) + len(steps))(tree, steps, potential, remainder, length)
     gauge = Gauge(displacement, potential, remainder, drift)
     # A step across a periodic boundary is rounded at the size of the cell, not of the step.
     extent = np.array([np.abs(column).max() for column in potential.T])
-    _subtract(network.source, network.target, gauge, length, extent)
+    by_size(_subtract, len(displacement))(network.source, network.target, gauge, length, extent)
     return gauge
 
 

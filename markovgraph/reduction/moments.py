@@ -86,7 +86,9 @@ def mix_entry(
 
 
 @kernel(_nrt=False, forceinline=True, fastmath={"contract"})
-def bypass(front: Floats, row: int, pivot: int, dims: int, scratch: Floats, spread: Floats) -> None:
+def schur_update(
+    front: Floats, row: int, pivot: int, dims: int, scratch: Floats, spread: Floats
+) -> None:
     """Join the entry from `row` into `pivot` with each entry out of `pivot`, and mix them in."""
     symmetric = len(spread) > 0
     # The symmetric form holds only the entries above the diagonal, and a pivot's sum on it.
@@ -135,8 +137,8 @@ def bypass(front: Floats, row: int, pivot: int, dims: int, scratch: Floats, spre
 
 
 @kernel(_nrt=False, forceinline=True, fastmath={"contract"})
-def bypass_four(front: Floats, row: int, pivot: int) -> None:
-    """Bypass four pivots in one pass over the row, in the general form with no moments."""
+def schur_update_four(front: Floats, row: int, pivot: int) -> None:
+    """Apply four pivots in one pass over the row, in the general form with no moments."""
     for near in range(pivot, pivot + 3):
         for far in range(near + 1, pivot + 4):
             front[row, 0, far] += front[row, 0, near] * front[near, 0, far]
@@ -163,6 +165,7 @@ def _weighted_product(scratch: Floats, i: int, j: int, begin: int, end: int) -> 
 def cancel_flickers(front: Floats, pivot: int, leaving: float, dims: int, drift: bool) -> None:
     """Fold a geometric number of returns to the pivot into each of its exits.
 
+    This is the folding within a front, where it must run between one pivot and the next.
     Without `drift` the returns are known to have no mean. Their computed mean is then round-off,
     which the number of returns would multiply.
     """

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel, signed
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Ints
 
 
@@ -60,7 +61,7 @@ class Buckets(NamedTuple):
 def symmetric_pattern(count: int, source: Ints, target: Ints) -> Pattern:
     """Collect the neighbours of each of `count` states."""
     pattern = Pattern(np.zeros(count + 1, np.int64), np.empty(2 * len(source), np.int32))
-    _fill_pattern(source, target, pattern, np.zeros(count, np.int64))
+    by_size(_fill_pattern, count + len(source))(source, target, pattern, np.zeros(count, np.int64))
     return pattern
 
 
@@ -94,7 +95,9 @@ def minimum_fill(
     by_hash = Buckets(table[10], *table[11:14])
     order = np.empty(count, np.int64)
     seen = np.full(count, -1, np.int64)
-    done, fill = _order(graph, by_score, by_hash, seen, order, float(max_fill), float(max_work))
+    done, fill = by_size(_order, count + pattern.offsets[-1])(
+        graph, by_score, by_hash, seen, order, float(max_fill), float(max_work)
+    )
     return np.concatenate([order[:done], np.flatnonzero(hub)]), fill
 
 

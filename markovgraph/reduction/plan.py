@@ -1,9 +1,9 @@
-"""The plan of an elimination: its order, and the dense fronts in which the work is done.
+"""The symbolic phase of multifrontal elimination: the order, and the dense fronts.
 
 States are named here by their *position* in the order: the eliminated ones first, then the kept.
-A front is a run of consecutive pivots, together with the later states that they touch (its rim).
-What a front leaves on its rim waits on a stack for the front that eliminates the first rim state.
-A trap's last front has only kept states on its rim, and leaves the trap's reduced edges.
+A front is a run of consecutive pivots, together with the later states that they touch (its Schur
+boundary). Its Schur complement waits on a stack for the front that eliminates the first of those.
+A trap's last front has only kept states on its boundary, and leaves the trap's reduced edges.
 """
 
 import math
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Ints
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.reduction.ordering import Pattern, minimum_fill, symmetric_pattern
@@ -27,9 +28,9 @@ class Fronts(NamedTuple):
 
     first: Ints
     """Front f eliminates the positions ``first[f]:first[f + 1]``."""
-    rim_offsets: Ints
-    rim: Ints
-    """The rim of front f, ascending, is ``rim[rim_offsets[f]:rim_offsets[f + 1]]``."""
+    boundary_offsets: Ints
+    boundary: Ints
+    """Each front's Schur boundary, ascending, from ``boundary_offsets[f]`` on."""
     parent: Ints
     """The front that takes over what this one leaves, or -1 for the last front of a trap."""
 
@@ -46,6 +47,11 @@ class Plan(NamedTuple):
     widest: int
     stack: int
     """The most entries that wait on the stack at one time."""
+
+    @property
+    def size(self) -> int:
+        """The states and the fill, by which a job is judged too small to compile."""
+        return len(self.order) + self.fill
 
     def memory(self, planes: int, stored_planes: int = 1) -> float:
         """Return the GiB needed with `planes` numbers an entry, `stored_planes` of them kept."""
@@ -70,17 +76,19 @@ def plan_elimination(
     if len(order) < pivots:
         raise too_large(fill * _BYTES_PER_FILL / 2**30, max_memory, pivots)
     order = np.concatenate([order, np.flatnonzero(~eliminated)])
-    position = np.empty(count, np.int64)
+    position, links = np.empty(count, np.int64), count + pattern.offsets[-1]
     parent, degree, front_of, scratch = np.empty((4, pivots), np.int64)
-    _elimination_tree(pattern, order, position, parent, scratch)
-    _postorder(order, position, parent, degree, front_of, scratch)
-    _count_degrees(pattern, order, position, parent, degree, scratch)
+    by_size(_elimination_tree, links)(pattern, order, position, parent, scratch)
+    by_size(_postorder, links)(order, position, parent, degree, front_of, scratch)
+    by_size(_count_degrees, links)(pattern, order, position, parent, degree, scratch)
 
-    first, rim_offsets, above = np.zeros((3, pivots + 1), np.int64)
-    size, widest, stack = _group(parent, degree, front_of, first, rim_offsets, above, scratch)
-    rim = np.empty(rim_offsets[size], np.int64)
-    fronts = Fronts(first[: size + 1], rim_offsets[: size + 1], rim, above[:size])
-    _list_rims(pattern, order, position, front_of, fronts, scratch)
+    first, boundary_offsets, above = np.zeros((3, pivots + 1), np.int64)
+    size, widest, stack = by_size(_group, links)(
+        parent, degree, front_of, first, boundary_offsets, above, scratch
+    )
+    boundary = np.empty(boundary_offsets[size], np.int64)
+    fronts = Fronts(first[: size + 1], boundary_offsets[: size + 1], boundary, above[:size])
+    by_size(_list_boundaries, links)(pattern, order, position, front_of, fronts, scratch)
     return Plan(order, position, fronts, int(degree.sum()), widest, stack)
 
 
@@ -151,7 +159,7 @@ def _postorder(
 def _count_degrees(
     pattern: Pattern, order: Ints, position: Ints, parent: Ints, degree: Ints, mark: Ints
 ) -> None:
-    """Count the later states that each pivot touches, by climbing the tree from each of them."""
+    """Count the later states that each pivot touches, by going up the tree from each of them."""
     for here in range(len(parent)):
         degree[here], mark[here] = 0, -1
     for here in range(len(order)):
@@ -170,7 +178,7 @@ def _group(
     degree: Ints,
     front_of: Ints,
     first: Ints,
-    rim_offsets: Ints,
+    boundary_offsets: Ints,
     above: Ints,
     waiting: Ints,
 ) -> tuple[int, int, int]:
@@ -184,7 +192,7 @@ def _group(
         if not joins or here + 1 - first[size] + degree[here + 1] > narrowest * 1.25 + 2:
             size += 1
             first[size] = here + 1
-            rim_offsets[size] = rim_offsets[size - 1] + degree[here]
+            boundary_offsets[size] = boundary_offsets[size - 1] + degree[here]
     widest = height = highest = 0
     for front in range(size):
         last = first[front + 1] - 1
@@ -198,19 +206,19 @@ def _group(
 
 
 @kernel(_nrt=False)
-def _list_rims(
+def _list_boundaries(
     pattern: Pattern, order: Ints, position: Ints, front_of: Ints, fronts: Fronts, cursor: Ints
 ) -> None:
     for front in range(len(fronts.parent)):
-        cursor[front] = fronts.rim_offsets[front]
+        cursor[front] = fronts.boundary_offsets[front]
     for here in range(len(order)):
         for slot in range(pattern.offsets[order[here]], pattern.offsets[order[here] + 1]):
             below = position[pattern.neighbours[slot]]
             front = front_of[below] if below < len(front_of) else -1
             while front >= 0 and fronts.first[front + 1] <= here:
                 end = cursor[front]
-                if end > fronts.rim_offsets[front] and fronts.rim[end - 1] == here:
+                if end > fronts.boundary_offsets[front] and fronts.boundary[end - 1] == here:
                     break
-                fronts.rim[end] = here
+                fronts.boundary[end] = here
                 cursor[front] += 1
                 front = fronts.parent[front]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints
 from markovgraph.network.network import Network
 from markovgraph.network.scaled import Scaled
@@ -33,7 +34,7 @@ def recurrent_weights(network: Network, edges: Ints, piece: Ints, max_memory: fl
         deep = factors.too_deep()
         if not deep.size:
             weight = Scaled(np.full(len(network), 0.5), np.zeros(len(network), np.int64))
-            _weigh(factors.triangles, weight.mantissa, weight.exponent)
+            by_size(_weigh, plan.size)(factors.triangles, weight.mantissa, weight.exponent)
             return weight.take(plan.position)
         # A state that all but never reaches the root is far heavier, and makes a better one.
         root[piece[deep]] = deep
@@ -47,7 +48,7 @@ def _weigh(factors: Triangles, mantissa: Floats, exponent: Ints) -> None:
         total, scale = 0.0, -(2**40)
         for slot in range(factors.offsets[pivot], factors.offsets[pivot + 1]):
             term, power = math.frexp(factors.entry[slot] * mantissa[factors.later[slot]])
-            power += exponent[factors.later[slot]]
+            power += int(exponent[factors.later[slot]])
             if term > 0:
                 if power > scale:
                     total, scale = math.ldexp(total, max(scale - power, -2000)), power

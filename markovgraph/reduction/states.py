@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.network import Network
@@ -88,7 +89,9 @@ def reaching(network: Network, goal: Bools, through: Bools) -> Bools:
     """Mark the goal, and the states with a path to it that lies within `through`."""
     offsets, order = grouped(network.target, len(network))
     reached = goal.copy()
-    _spread_back(offsets, network.source[order], through.copy(), reached, np.empty_like(offsets))
+    by_size(_spread_back, len(network) + len(order))(
+        offsets, network.source[order], through.copy(), reached, np.empty_like(offsets)
+    )
     return reached
 
 

@@ -8,6 +8,8 @@ import pytest
 import markovgraph as mg
 from tests.exact.twins import reversible_chain
 
+pytestmark = pytest.mark.usefixtures("compiled_and_not")
+
 
 def pairs(*rows):
     graph = nx.DiGraph()

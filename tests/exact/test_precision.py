@@ -21,6 +21,8 @@ pytestmark = [
 reversible = pytest.mark.parametrize("make", [reversible_chain, rough_lattice])
 any_chain = pytest.mark.parametrize("make", [reversible_chain, driven_chain])
 
+pytestmark = pytest.mark.usefixtures("compiled_and_not")
+
 
 @reversible
 def test_diffusion(make, seed, decades):

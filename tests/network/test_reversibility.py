@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import warnings
 from fractions import Fraction
 
 import mpmath
@@ -18,6 +19,8 @@ from markovgraph.network.network import as_network
 from markovgraph.network.reversibility import reversible
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40)
+
+pytestmark = pytest.mark.usefixtures("compiled_and_not")
 
 
 def graph_of(*edges):
@@ -199,7 +202,8 @@ def test_the_cycle_named_is_the_worst(seed):
         for c in nx.simple_cycles(nx.complete_graph(5, nx.DiGraph))
     )
     network = mg.Network.from_matrix(rates, kind="rate")
-    mg.check_reversible(network, tolerance=worst * 1.001)
+    with warnings.catch_warnings(action="ignore", category=mg.ConvergenceWarning):
+        mg.check_reversible(network, tolerance=worst * 1.001)
     with pytest.raises(mg.NotReversibleError) as error:
         mg.check_reversible(network)
     named = float(re.search(r"imbalance of (\S+)", str(error.value)).group(1))
@@ -218,3 +222,14 @@ def test_a_drift_round_a_long_ring_is_refused_in_few_words():
 def test_a_bad_tolerance_is_refused():
     with pytest.raises(mg.MarkovGraphError, match="tolerance is nan"):
         mg.check_reversible(graph_of((0, 0, 1, 0)), tolerance=math.nan)
+
+
+@pytest.mark.parametrize("solve", [mg.diffusion, mg.relaxation_times, mg.check_reversible])
+def test_a_tolerance_does_not_hide_a_drive(solve):
+    motor = nx.MultiDiGraph()
+    for u, v, rate, back, step in [(0, 1, 100, 5, 2.0), (1, 2, 50, 10, 0.0), (2, 0, 200, 1, 6.0)]:
+        mg.add_transition(motor, u, v, rate, back, displacement=step)
+    with pytest.raises(mg.NotReversibleError, match="drift_diffusion"):
+        solve(motor)
+    with pytest.warns(mg.ConvergenceWarning, match="imbalance of 3.3 per step.*drift_diffusion"):
+        solve(motor, tolerance=4)

@@ -7,6 +7,8 @@ import pytest
 import markovgraph as mg
 from tests.exact.twins import assert_matrix, assert_values, driven_chain, floats, reversible_chain
 
+pytestmark = pytest.mark.usefixtures("compiled_and_not")
+
 
 def ring(rates, step=0.1):
     graph = nx.MultiDiGraph()

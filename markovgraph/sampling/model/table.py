@@ -27,7 +27,7 @@ from markovgraph.sampling.model.states import (
     Survey,
     place_among,
 )
-from markovgraph.sampling.model.traps import Crossing, Outlook, TrapChain
+from markovgraph.sampling.model.traps import Crossing, ReducedExits, TrapChain
 from markovgraph.sampling.network.walker import square_roots
 from markovgraph.sampling.steps import Steps, step_moments
 
@@ -80,7 +80,7 @@ class _NewRows:
     rates: list[Any] = field(default_factory=list)
     displacements: list[Any] = field(default_factory=list)
     rises: list[Floats] = field(default_factory=list)
-    outlooks: list[Outlook] = field(default_factory=list)
+    reduced: list[ReducedExits] = field(default_factory=list)
     """In place of the displacements, for kinetic path sampling."""
 
 
@@ -94,7 +94,7 @@ class Table:
         self._expand: Callable[[Any], Any] = self.checks.exits
         if rules.trap_limit is not None:
             self.traps = TrapChain(self.checks, rules.shape, rules.trap_limit, rules.capacity // 16)
-            self._expand = self.traps.outlook
+            self._expand = self.traps.exits_of
         elif not rules.checked:
             self._expand = lambda state: exits_of(rules.model, state)
         self._stride = max(rules.capacity // (128 if self.traps is None else 2048), 4)
@@ -214,7 +214,7 @@ class Table:
         if self._corrected:
             new.rises += self._rises(node, exits)
         if self.traps:
-            new.outlooks.append(exits)
+            new.reduced.append(exits)
             self._leaving[node] = exits.leaving
             return row
         new.displacements += exits.displacement
@@ -255,7 +255,7 @@ class Table:
 
         rate = checked_rates(new.rates, place)
         if self.traps:
-            steps = np.concatenate([outlook.displacement for outlook in new.outlooks])
+            steps = np.concatenate([exits.displacement for exits in new.reduced])
         else:
             steps = stacked(new.displacements, "displacement", place, self.rules.shape)
             steps = steps.reshape(len(rate), self._width)
@@ -264,10 +264,10 @@ class Table:
         first = np.zeros(len(new.nodes), np.int64)
         time, drift, variance, _ = step_moments(offsets, rate, steps, first)
         if self.traps:
-            covariance = np.concatenate([outlook.covariance for outlook in new.outlooks])
+            covariance = np.concatenate([exits.covariance for exits in new.reduced])
             chance = rate * time[owner]
             variance += np.add.reduceat(chance[:, None, None] * covariance, offsets[:-1])
-            time = np.array([outlook.time for outlook in new.outlooks])
+            time = np.array([exits.time for exits in new.reduced])
             self._store(self._settled_events, covariance=covariance)
         self._store(self._settled_events, row=self._settled_rows + owner, displacement=steps)
         self._store(self._settled_rows, time=time, drift=drift, variance=variance)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovgraph._compile.small import always_compiled
 from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import NotReversibleError
 from markovgraph.network.edges import Edges, checked_rates, stacked
@@ -39,7 +40,7 @@ class Crossing:
     index: int
 
 
-class Outlook(NamedTuple):
+class ReducedExits(NamedTuple):
     """The steps out of a node of the reduced chain."""
 
     target: list[Any]
@@ -84,7 +85,7 @@ class TrapChain:
         self._moves: dict[State, _Moves] = {}
         self._kept: set[State] = set()
 
-    def outlook(self, node: Any) -> Outlook:
+    def exits_of(self, node: Any) -> ReducedExits:
         """Solve for the steps out of a node."""
         if len(self._moves) > self._capacity or len(self._kept) > self._capacity:
             self._moves, self._kept = {}, set()
@@ -94,7 +95,7 @@ class TrapChain:
         target, rate, displacement, _ = self._moves_of(node)
         covariance = np.zeros((*displacement.shape, displacement.shape[1]))
         time = 1 / rate.sum() if target else math.inf
-        return Outlook(target, rate.tolist(), displacement, covariance, time, 1.0)
+        return ReducedExits(target, rate.tolist(), displacement, covariance, time, 1.0)
 
     def nodes_near(self, state: State) -> tuple[list[Any], Floats]:
         """List the nodes that an equilibrium state stands for, with their visits per unit time."""
@@ -119,7 +120,10 @@ class TrapChain:
         return moves
 
     def _trap(self, first: State) -> dict[State, State] | None:
-        """Map each state of a trap to the one it was found from, or return None if it is kept."""
+        """Map each state of a trap to the one it was found from, or return None if it is kept.
+
+        The model's states cannot be listed, so this searches outwards and stops at the size limit.
+        """
         found, queue, way_out = {first: first}, [first], False
         for state in queue:
             if len(queue) > self._limit or state in self._kept:
@@ -218,6 +222,7 @@ def _with_saddles(state: State, exits: Exits, shape: tuple[int, ...]) -> _Moves:
     )
 
 
+@always_compiled()
 def _reduce(graph: _Graph) -> tuple[Ints, Floats, float]:
     """Eliminate the traps. Return the saddle's targets, their entries, and its mean time."""
     source, target, dims = graph.source, graph.target, graph.displacement.shape[1]
@@ -251,8 +256,12 @@ def _reduce(graph: _Graph) -> tuple[Ints, Floats, float]:
     return np.concatenate([ends, target[direct]]), np.concatenate([entries, plain]), time
 
 
-def _without_flickers(graph: _Graph, ends: Ints, entries: Floats, time: float) -> Outlook:
-    """Fold the returns to the saddle, which have no mean displacement, into its other steps."""
+def _without_flickers(graph: _Graph, ends: Ints, entries: Floats, time: float) -> ReducedExits:
+    """Fold the returns to the saddle, which have no mean displacement, into its other steps.
+
+    `eliminate` folds every state of a network, once its parallel edges are merged. This runs at
+    each new saddle, so it folds one row and merges nothing.
+    """
     dims = graph.displacement.shape[1]
     chance, mean = entries[:, 0], entries[:, 1 : 1 + dims]
     covariance = square(entries[:, 1 + dims :], dims)
@@ -265,4 +274,4 @@ def _without_flickers(graph: _Graph, ends: Ints, entries: Floats, time: float) -
         ends, chance, mean = ends[~back], chance[~back], mean[~back]
         covariance = covariance[~back] + returns
     targets = [graph.nodes[end] for end in ends.tolist()]
-    return Outlook(targets, chance.tolist(), mean, covariance, time / leaving, leaving)
+    return ReducedExits(targets, chance.tolist(), mean, covariance, time / leaving, leaving)

@@ -8,10 +8,9 @@ a trap is a set of states that fast edges join.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from markovgraph._support.types import Bools, Ints
+from markovgraph.network.pieces import components
 from markovgraph.network.reversibility import Reversible
 
 TRAP_LIMIT = 10_000
@@ -47,10 +46,8 @@ def choose_traps(chain: Reversible, winding: Bools, trap_limit: int) -> Traps:
     fast = (np.bincount(channel, fast, len(fast)) > 0)[channel]
     fast = fast | fast[chain.reverse]
 
-    links = (network.source[fast], network.target[fast])
-    adjacency = coo_array((np.ones(fast.sum()), links), shape=(len(network), len(network)))
-    count, trap = connected_components(adjacency, directed=False)
-    home = trap[network.source]
+    trap = components(len(network), network.source[fast], network.target[fast])
+    count, home = trap.max() + 1, trap[network.source]
     sizes, exits = np.bincount(trap), np.bincount(home, ~fast, count)
     inside = np.bincount(home, chain.flux.values() * fast, count)
 

@@ -8,9 +8,8 @@ import numpy as np
 from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import MarkovGraphError
-from markovgraph.network.edges import Edges
-from markovgraph.network.network import Network, network_from
-from markovgraph.network.pieces import pieces
+from markovgraph.network.network import Network
+from markovgraph.network.pieces import components
 from markovgraph.reduction.gauge import Gauge, general_gauge
 from markovgraph.sampling.network.walker import square_roots
 from markovgraph.sampling.paths.reverse_randomisation import (
@@ -49,12 +48,12 @@ class Hops(NamedTuple):
         return cls(jumps, network.target.copy(), network.holding_time.copy(), steps, spread)
 
 
-class Traps(NamedTuple):
+class EliminatedTraps(NamedTuple):
     """What a stay among the transient states reads."""
 
     transient: Bools
     patience: Ints
-    """For each state, the plain hops that cost about as much as undoing its trap."""
+    """For each state, the plain hops that cost about as much as one reverse randomisation."""
     dearest: float
     """The most that a stay can cost, in plain hops."""
     record: Record
@@ -62,12 +61,11 @@ class Traps(NamedTuple):
     gauge: Gauge
 
     @classmethod
-    def of(cls, network: Network, transient: Bools, max_memory: float) -> "Traps":
+    def of(cls, network: Network, transient: Bools, max_memory: float) -> "EliminatedTraps":
         """Eliminate the `transient` states, which must all have a way out."""
         record = record_elimination(network, transient, max_memory)
         inner = transient[network.source] & transient[network.target]
-        ends = network.source[inner], network.target[inner]
-        trap = pieces(network_from(Edges(range(len(network)), *ends, network.rate[inner])))
+        trap = components(len(network), network.source[inner], network.target[inner])
         patience = np.bincount(trap, record.work[record.position]).astype(np.int64)[trap]
         if network.displacement is None:
             nothing = np.zeros((0, 0))
@@ -95,7 +93,7 @@ def add_spread(hops: Hops, edge: int, count: float, random: Stream, moved: Float
 
 @kernel(_nrt=False)
 def escape(
-    hops: Hops, traps: Traps, state: int, random: Stream, moved: Floats
+    hops: Hops, traps: EliminatedTraps, state: int, random: Stream, moved: Floats
 ) -> tuple[int, float, float]:
     """Go from a state to the next that is not transient. Return it, the time and the hops.
 
@@ -120,7 +118,7 @@ def escape(
 
 @kernel(_nrt=False)
 def _stay(
-    hops: Hops, traps: Traps, start: int, random: Stream, moved: Floats
+    hops: Hops, traps: EliminatedTraps, start: int, random: Stream, moved: Floats
 ) -> tuple[int, float, float]:
     gauge, scratch = traps.gauge, traps.scratch
     time, count, used = draw_stay(traps.record, scratch, start, gauge.drift, random)

@@ -14,7 +14,13 @@ from markovgraph.network.wording import label
 from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import States, mask_of, reaching
-from markovgraph.sampling.paths.hopping import WORK_PER_CALL, Hops, Traps, escape, whole_number
+from markovgraph.sampling.paths.hopping import (
+    WORK_PER_CALL,
+    EliminatedTraps,
+    Hops,
+    escape,
+    whole_number,
+)
 from markovgraph.sampling.random.generator import Stream, seed_of, stream
 
 
@@ -51,7 +57,7 @@ def first_passage_times(
     transient = reaching(network, goal, ~goal) & ~goal
     times = np.zeros(samples)
     if transient[states].any():
-        hops, traps = Hops.of(network), Traps.of(network, transient, max_memory)
+        hops, traps = Hops.of(network), EliminatedTraps.of(network, transient, max_memory)
         random, done = stream(generator), 0
         while done < samples:
             done = _arrive(hops, traps, random, states, times, done, network.time_step or 0.0)
@@ -75,7 +81,7 @@ def _starts(network: Network, start: Any, samples: int, rng: np.random.Generator
 @kernel
 def _arrive(
     hops: Hops,
-    traps: Traps,
+    traps: EliminatedTraps,
     random: Stream,
     states: Ints,
     times: Floats,

@@ -1,9 +1,9 @@
-"""Kinetic path sampling proper: a whole stay in a trap, drawn by undoing its elimination.
+"""Kinetic path sampling proper: a whole stay in a trap, drawn by reverse randomisation.
 
 When a pivot is eliminated, its *links* are the paths between it and each later state, or back to
 itself, that pass through earlier states only. A link is a mixture of *routes*: an edge of the
 network, or two links of an earlier pivot in a row. So the way out is drawn from the links, and then
-each pivot, from the last to the first, draws its returns and deals the count of each of its links
+each pivot, from the last to the first, draws its returns and splits the count of each of its links
 among the routes. The work depends on the trap's shape, and not on how large the counts are.
 
 The net displacement is a small difference of huge counts. Where closed paths have no mean
@@ -31,7 +31,7 @@ _COUNT, _EXCESS, _WEIGHT = 0, 1, 2
 
 
 class Record(NamedTuple):
-    """An elimination, arranged to be undone. A *slot* is an entry of its factors."""
+    """An elimination, arranged for reverse randomisation. A *slot* is an entry of its factors."""
 
     factors: Triangles
     position: Ints
@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
     links: Floats
     """(3 · positions, count, excess or weight): the present pivot's, at 3 · other end + kind."""
     waiting: Bools
-    """The pivots that have counts to deal."""
+    """The pivots that have counts to split."""
     routes: Ints
     """(routes, 3): the link, and its two slots or else an edge and -1."""
     odds: Floats
@@ -143,7 +143,7 @@ def draw_stay(
                 scratch.links[loop, _EXCESS] = returns if drift or returns < _HUGE else 0.0
                 time += record.holding_time[pivot] * gamma(random, visits + returns)
                 hops += visits + returns
-            woken, used = _deal(record, scratch, routes, used, random)
+            woken, used = _split_counts(record, scratch, routes, used, random)
             waiting += woken - 1
         pivot -= 1
     return time, hops, used
@@ -180,7 +180,7 @@ def _load_links(record: Record, scratch: Scratch, pivot: int) -> float:
 
 @kernel(_nrt=False)
 def _list_routes(record: Record, scratch: Scratch, pivot: int) -> int:
-    """List the routes of the pivot's loop, and of its other links that have anything to deal."""
+    """List the routes of the pivot's loop, and of its other links that have anything to split."""
     factors, routes, loop = record.factors, 0, 3 * pivot + _LOOP
     for i in range(record.edge_offsets[pivot], record.edge_offsets[pivot + 1]):
         edge = record.edges[i]
@@ -216,17 +216,17 @@ def _add_route(
         return routes
     scratch.routes[routes, 0], scratch.routes[routes, 1] = link, first
     scratch.routes[routes, 2] = second
-    # Summing the weights here, and dealing in the other order, spares all subtraction.
+    # Summing the weights here, and splitting in the other order, spares all subtraction.
     scratch.odds[routes, 0], scratch.odds[routes, 1] = weight, scratch.links[link, _WEIGHT]
     scratch.links[link, _WEIGHT] += weight
     return routes + 1
 
 
 @kernel(_nrt=False)
-def _deal(
+def _split_counts(
     record: Record, scratch: Scratch, routes: int, used: int, random: Stream
 ) -> tuple[int, int]:
-    """Deal each link's count among its routes. Return the pivots woken, and the edges used."""
+    """Split each link's count among its routes. Return the pivots woken, and the edges used."""
     links, woken = scratch.links, 0
     for route in range(routes - 1, -1, -1):
         link = scratch.routes[route, 0]

@@ -19,8 +19,8 @@ from markovgraph.sampling.model.states import Survey, network_among
 from markovgraph.sampling.model.table import Rules, Table
 from markovgraph.sampling.paths.hopping import (
     WORK_PER_CALL,
+    EliminatedTraps,
     Hops,
-    Traps,
     escape,
     whole_number,
 )
@@ -101,7 +101,9 @@ def simulate(
     else:
         require_way_out(network, inside)
         counts = np.ones(steps)
-        done = _through(hops, Traps.of(network, inside, max_memory), path, counts, generator)
+        done = _through(
+            hops, EliminatedTraps.of(network, inside, max_memory), path, counts, generator
+        )
     states, times, moved = path if done == steps else Path._make(p[: done + 1].copy() for p in path)
     if network.time_step is not None:
         times = network.time_step * np.append(0.0, counts[:done].cumsum())
@@ -149,7 +151,9 @@ def _simulate_model(
     )
 
 
-def _through(hops: Hops, traps: Traps, path: Path, counts: Floats, rng: np.random.Generator) -> int:
+def _through(
+    hops: Hops, traps: EliminatedTraps, path: Path, counts: Floats, rng: np.random.Generator
+) -> int:
     """Fill a path with steps through the traps, and return how many were made."""
     random, done, before = stream(rng), 0, -1
     while done > before:
@@ -159,7 +163,7 @@ def _through(hops: Hops, traps: Traps, path: Path, counts: Floats, rng: np.rando
 
 @kernel(_nrt=False)
 def _escape_on(
-    hops: Hops, traps: Traps, path: Path, counts: Floats, done: int, random: Stream
+    hops: Hops, traps: EliminatedTraps, path: Path, counts: Floats, done: int, random: Stream
 ) -> int:
     work = 0.0
     while done < len(counts) and work < WORK_PER_CALL:

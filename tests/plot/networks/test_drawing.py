@@ -3,6 +3,7 @@ import itertools
 import os
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import matplotlib.image
 import networkx as nx
@@ -218,3 +219,11 @@ def test_bad_options_are_refused(tmp_path, monkeypatch, options, message):
     with pytest.raises(mg.MarkovGraphError, match=message):
         mg.draw(two_traps(), **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", [r"x\Gamma", r"\N\E\T\H\L", r"c\n\l\r", "a\\\\b\\", 'a"b', "<&>"])
+def test_tooltips_show_names_as_typed(name):
+    graph = nx.DiGraph()
+    mg.add_transition(graph, name, "b", 1.0)
+    elements = ElementTree.fromstring(mg.draw(graph)._repr_svg_()).iter()
+    assert name in [v for e in elements for k, v in e.attrib.items() if k.endswith("}title")]

@@ -88,7 +88,7 @@ def test_each_saddles_step_is_that_of_the_reduced_graph(rate):
         u, v = saddle.first, saddle.second
         ways = [j for j, t in enumerate(model.transitions(u)) if t.slow and t.target == v]
         if len(ways) == 1:
-            ours = traps.outlook(Crossing(u, v, ways[0]))
+            ours = traps.exits_of(Crossing(u, v, ways[0]))
             edges = slice(*reduced.offsets[i : i + 2])
             theirs = (
                 part[edges]

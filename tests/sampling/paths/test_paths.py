@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import markovgraph as mg
-from markovgraph.sampling.paths.hopping import Hops, Traps
+from markovgraph.sampling.paths.hopping import EliminatedTraps, Hops
 from markovgraph.sampling.random import variates
 from markovgraph.sampling.random.alias import pick
 from markovgraph.sampling.random.generator import stream
@@ -19,13 +19,13 @@ SIGNIFICANT = 1e-4
 @pytest.fixture
 def impatient(monkeypatch):
     """Draw every stay by undoing the elimination, with no plain hops first."""
-    build = Traps.of
+    build = EliminatedTraps.of
 
     def without_patience(*arguments):
         traps = build(*arguments)
         return traps._replace(patience=0 * traps.patience)
 
-    monkeypatch.setattr(Traps, "of", without_patience)
+    monkeypatch.setattr(EliminatedTraps, "of", without_patience)
 
 
 def torus_trap(leak, wrap=1.0, push=1.0):
