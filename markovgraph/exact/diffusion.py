@@ -1,8 +1,5 @@
 """The exact diffusion matrix of a reversible chain, and the parts of the law of total diffusion."""
 
-import contextlib
-import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,9 +8,8 @@ import numpy as np
 
 from markovgraph._support.coefficients import coefficient_weights
 from markovgraph._support.types import Floats, State
-from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
-from markovgraph.exact.circuit import Circuit, Minimum, star_to_mesh
-from markovgraph.exact.iterative import Branches, conjugate_gradients, iterative_memory
+from markovgraph.exact.circuit import Minimum, circuit_of
+from markovgraph.exact.solvers import check_method, minimise, warn_if_doubtful
 from markovgraph.exact.steps import (
     Steps,
     mean_square,
@@ -27,15 +23,9 @@ from markovgraph.network.network import as_network
 from markovgraph.network.reversibility import Reversible, reversible
 from markovgraph.reduction.absorbing import displacement_moments
 from markovgraph.reduction.gauge import Gauge, reversible_gauge
-from markovgraph.reduction.plan import MAX_MEMORY, check_memory, plan_elimination
+from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import StateMap
 
-_METHODS = ("auto", "direct", "iterative")
-# Elimination is chosen while its work is below this much for each pair of edges, or this in all.
-_WORK_PER_PAIR, _SMALL_WORK = 2000, 3e8
-# Where iteration falls short of these relative bounds, elimination gets this much work after all.
-_GOOD_ENOUGH, _DOUBTFUL = 1e-12, 1e-8
-_WORK_FOR_LAST_DIGITS, _WORK_IF_DOUBTFUL = 3e10, 1e12
 _ROUND_OFF = 1e-13
 # Conductances further below the largest than this would underflow as they are combined.
 _WIDEST_SPAN = 1e-270
@@ -100,8 +90,7 @@ def diffusion(
     >>> round(diffusion(ring).coefficient(), 12)
     1.333333333333
     """
-    if method not in _METHODS:
-        raise MarkovGraphError(f"method is {method!r}. Give one of {_METHODS}.")
+    check_method(method)
     network = as_network(system, observable, need_observable=True, max_states=max_states)
     balance = reversible(network, tolerance)
     steps, mean_holding_time = steps_of(balance)
@@ -128,14 +117,7 @@ def diffusion(
     moves = np.array([column.any() for column in gauge.shifted.T])
     require_in_range(matrix, moves)
     require_in_range(uncorrelated + extra, moves)
-    if _relative(minimum.excess, matrix) > _DOUBTFUL:
-        warnings.warn(
-            f"The iterative solver bounds the relative error of D only by "
-            f"{_relative(minimum.excess, matrix):.2g}; the matrix is an upper bound. Use "
-            "method='direct', with a larger max_memory if need be.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+    warn_if_doubtful(minimum.excess, matrix)
     return Diffusion(
         matrix=matrix,
         uncorrelated=uncorrelated,
@@ -168,10 +150,6 @@ def _outer_root(diagonal: Floats) -> Floats:
     return np.outer(root, root)
 
 
-def _relative(excess: Floats, matrix: Floats) -> float:
-    return float(np.max(excess / np.maximum(matrix.diagonal(), 1e-307)))
-
-
 def _spans_too_widely(balance: Reversible, steps: Steps) -> bool:
     """Tell whether some state hangs on conductances that are close to underflow."""
     weakest = steps.flux[balance.tree.edge[balance.tree.order[1:]]].min(initial=np.inf)
@@ -181,50 +159,11 @@ def _spans_too_widely(balance: Reversible, steps: Steps) -> bool:
 def _by_circuit(
     balance: Reversible, steps: Steps, gauge: Gauge, method: str, max_memory: float
 ) -> tuple[str, Minimum]:
-    network, tree = balance.network, balance.tree
-    source, target = network.source, network.target
-    unit = 2.0 ** math.frexp(steps.flux.max(initial=0))[1]
-    # A pair's conductance is the flux both ways, which evens out rates that were rounded.
-    flux = np.bincount(balance.reverse, steps.flux, len(source)) / unit
-    flux = flux + flux[balance.reverse]
-    leading = balance.reverse[balance.reverse] == np.arange(len(source))
-    pairs = np.flatnonzero(leading & (source < target) & (flux > 0))
-    circuit = Circuit(len(network), source[pairs], target[pairs], flux[pairs], gauge.shifted[pairs])
-    strength = np.zeros(len(network))
-    strength[tree.order[1:]] = flux[balance.reverse[tree.edge[tree.order[1:]]]]
-    method, minimum = _minimise(
-        circuit, Branches(tree.order, tree.parent, strength), method, max_memory
-    )
-    loops = np.flatnonzero(source == target)
+    circuit, tree, unit = circuit_of(balance, steps.flux, gauge.shifted)
+    method, minimum = minimise(circuit, tree, method, max_memory)
+    loops = np.flatnonzero(balance.network.source == balance.network.target)
     value = unit * minimum.value + mean_square(steps.flux[loops], gauge.shifted[loops])
     return method, Minimum(value, minimum.potential, unit * minimum.excess)
-
-
-def _minimise(
-    circuit: Circuit, tree: Branches, method: str, max_memory: float
-) -> tuple[str, Minimum]:
-    """Eliminate if the fill is small. Otherwise iterate, and eliminate only if that falls short."""
-    eliminated = np.arange(circuit.size) != tree.conductance.argmax()
-
-    def direct(max_work: float) -> tuple[str, Minimum]:
-        plan = plan_elimination(
-            circuit.source, circuit.target, eliminated, max_memory=max_memory, max_work=max_work
-        )
-        return "direct", star_to_mesh(circuit, plan, max_memory)
-
-    if method == "direct":
-        return direct(math.inf)
-    if method == "auto":
-        with contextlib.suppress(TooLargeError):
-            return direct(max(_SMALL_WORK, _WORK_PER_PAIR * len(circuit.source)))
-    needed = iterative_memory(circuit.size, *circuit.displacement.shape)
-    check_memory(needed, max_memory, circuit.size)
-    minimum = conjugate_gradients(circuit, tree)
-    bound = _relative(minimum.excess, minimum.value)
-    if method == "auto" and bound > _GOOD_ENOUGH:
-        with contextlib.suppress(TooLargeError):
-            return direct(_WORK_IF_DOUBTFUL if bound > _DOUBTFUL else _WORK_FOR_LAST_DIGITS)
-    return "iterative", minimum
 
 
 def _by_excursions(balance: Reversible, steps: Steps, gauge: Gauge, max_memory: float) -> Minimum:

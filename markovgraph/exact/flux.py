@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._compile.decorators import kernel
-from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.exact.equilibrium import ROUND_OFF, jump_law, time_shares
 from markovgraph.exact.passage import solve_committor, two_sets
@@ -15,8 +13,8 @@ from markovgraph.network.edges import Edges
 from markovgraph.network.network import Network, as_network, network_from
 from markovgraph.network.pieces import require_connected
 from markovgraph.network.scaled import Scaled
+from markovgraph.reduction.differences import differences
 from markovgraph.reduction.factors import Factors, beyond_range
-from markovgraph.reduction.fronts import Triangles
 from markovgraph.reduction.gauge import balance_if_any
 from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import States, keyed
@@ -140,45 +138,5 @@ def _committor_rises(
     factors: Factors, start: Bools, goal: Bools, source: Ints, target: Ints
 ) -> Floats:
     """Return q(target) − q(source) on a reversible chain, even where q is flat to 100 digits."""
-    triangles, order = factors.triangles, factors.plan.order
-    pivots, entries = len(triangles.leaving), triangles.offsets[-1]
-    rise = np.zeros(entries + 1)
-    by_size(_rises, factors.plan.size)(
-        triangles, goal[order].astype(float), rise, np.full(len(order), -1)
-    )
-
-    lumped = np.select([start, goal], [start.argmax(), goal.argmax()], np.arange(len(order)))
-    u, v = factors.plan.position[lumped[source]], factors.plan.position[lumped[target]]
-    rows = np.arange(pivots).repeat(np.diff(triangles.offsets))
-    keys = np.append((rows << 32) | triangles.later[:entries], 2**62)
-    wanted = (np.minimum(u, v) << 32) | np.maximum(u, v)
-    found = keys.searchsorted(wanted)
-    inner = np.where(keys[found] == wanted, rise[found], 0.0) * np.sign(v - u)
-    return np.where(np.minimum(u, v) < pivots, inner, 1.0 * goal[target] - goal[source])
-
-
-@kernel(_nrt=False)
-def _rises(factors: Triangles, outcome: Floats, rise: Floats, slot_of: Ints) -> None:
-    """Find the rise along each entry of the factors, without ever forming the committor itself.
-
-    A pivot's committor is the mean of its exits', so its rise to one exit is the mean of the rises
-    from the other exits to that one. Those are known, since elimination has joined all the exits.
-    """
-    pivots = len(factors.leaving)
-    for pivot in range(pivots - 1, -1, -1):
-        begin, end = factors.offsets[pivot], factors.offsets[pivot + 1]
-        for slot in range(begin, end):
-            slot_of[factors.later[slot]] = slot
-        for slot in range(begin, end):
-            near = factors.later[slot]
-            if near < pivots:
-                for onward in range(factors.offsets[near], factors.offsets[near + 1]):
-                    other = slot_of[factors.later[onward]]
-                    if begin <= other < end:
-                        rise[other] += factors.exit[slot, 0] * rise[onward]
-                        rise[slot] -= factors.exit[other, 0] * rise[onward]
-            else:
-                for other in range(slot + 1, end):
-                    step = outcome[factors.later[other]] - outcome[near]
-                    rise[other] += factors.exit[slot, 0] * step
-                    rise[slot] -= factors.exit[other, 0] * step
+    lumped = np.select([start, goal], [start.argmax(), goal.argmax()], np.arange(len(goal)))
+    return differences(factors, lumped[source], lumped[target], goal[:, None])[:, 0]

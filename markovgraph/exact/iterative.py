@@ -5,17 +5,16 @@ the difference along a spanning tree balances them, and by Thomson's principle t
 Σ flow² / c of that correction is at least the excess of the upper bound.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from markovgraph._compile.decorators import kernel, unsigned
 from markovgraph._support.types import Floats, Ints
-from markovgraph.exact.circuit import Circuit, Minimum
+from markovgraph.exact.circuit import Branches, Circuit, Minimum
 from markovgraph.exact.preconditioner import approximate_factor, precondition
 from markovgraph.exact.steps import mean_square
 
-_GOAL = 1e-13
+GOAL = 1e-13
+"""The relative excess at which iteration stops, unless a caller wants more."""
 _MOST_ITERATIONS = 400
 _CHECK_EVERY = 4
 _PATIENCE = 5
@@ -23,21 +22,12 @@ _PATIENCE = 5
 _RIGID = 1e15
 
 
-class Branches(NamedTuple):
-    """The spanning tree of greatest conductance."""
-
-    order: Ints
-    parent: Ints
-    conductance: Floats
-    """Of the edge from each state to its parent."""
-
-
 def iterative_memory(count: int, pairs: int, dims: int) -> float:
     """Estimate the GiB that `conjugate_gradients` needs."""
     return (pairs * (120 + 8 * dims) + count * (100 + 8 * dims)) / 2**30
 
 
-def conjugate_gradients(circuit: Circuit, tree: Branches) -> Minimum:
+def conjugate_gradients(circuit: Circuit, tree: Branches, goal: float = GOAL) -> Minimum:
     """Minimise each component until its bound is small, or has stopped falling."""
     count, source, target, conductance, displacement = circuit
     dims = displacement.shape[1]
@@ -51,7 +41,7 @@ def conjugate_gradients(circuit: Circuit, tree: Branches) -> Minimum:
             key = int(np.count_nonzero(tree.conductance > rigid))
             if key not in solvers:
                 solvers = {key: _Solver(circuit, tree, rigid)}
-            potential[i], excess[i] = solvers[key].minimise(step)
+            potential[i], excess[i] = solvers[key].minimise(step, goal)
     relaxed = np.array(
         [displacement[:, i] + (p[target] - p[source]) for i, p in enumerate(potential)]
     )
@@ -72,7 +62,7 @@ class _Solver:
         self.factor = approximate_factor(self.count, source, target, self.conductance)
         self.source, self.target, self.cluster = source, target, cluster
 
-    def minimise(self, step: Floats) -> tuple[Floats, float]:
+    def minimise(self, step: Floats, goal: float) -> tuple[Floats, float]:
         """Return the best potential found for one component, and the bound on its excess."""
         ends = self.source, self.target, self.conductance
         solution, residual, direction, image = np.zeros((4, self.count))
@@ -86,13 +76,13 @@ class _Solver:
             product = float(residual @ image)
             # This product estimates the excess. Only once it is small is the bound worth its cost.
             last = iteration == _MOST_ITERATIONS or not product > 0
-            if last or (product < _GOAL * energy and iteration % _CHECK_EVERY == 0):
+            if last or (product < goal * energy and iteration % _CHECK_EVERY == 0):
                 potential = solution[self.cluster]
                 energy, excess = self._bound(step, potential)
                 stalled = 0 if excess < least / 2 else stalled + 1
                 if excess < least:
                     best, least = potential, excess
-                if last or least <= _GOAL * energy or stalled == _PATIENCE:
+                if last or least <= goal * energy or stalled == _PATIENCE:
                     break
             direction *= product / previous
             direction += image

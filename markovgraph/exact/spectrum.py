@@ -56,20 +56,24 @@ def relaxation_times(
     if network.time_step is not None:
         solve = partial(relaxation_times, tolerance=tolerance, max_memory=max_memory)
         return implied_timescales(network, solve, count)
-    balance = reversible(network, tolerance)
-    size = int(np.count_nonzero(balance.equilibrium.mantissa))
+    return slowest_times(KilledChain(reversible(network, tolerance), max_memory), count)
+
+
+def slowest_times(killed: "KilledChain", count: int, residual: float = _RESIDUAL) -> Floats:
+    """Return −1/λ for the generator's slowest modes, each converged to the `residual`."""
+    network, max_memory = killed.network, killed.max_memory
+    size = len(killed.timed)
     count = min(count, size - 1)
     if not count:
         return np.empty(0)
     width = min(size, count + 1 + _SPARE_VECTORS)
     check_memory(32 * size * min(size, width * _KRYLOV_DEPTH) / 2**30, max_memory, size)
-    killed = _Killed(balance, max_memory)
     block: Floats = np.random.default_rng(0).standard_normal((size, width))
     times: list[float] = []
     lifetime = float(network.holding_time.max())
     while len(times) < count:
         wanted = slice(len(times) + 1, count + 1)  # The first eigenvalue is the equilibrium's.
-        values, block = _largest(killed.operator(lifetime), block, wanted)
+        values, block = _largest(killed.operator(lifetime), block, wanted, residual)
         values = np.clip(values[wanted], _RESOLUTION, 1 - _RESOLUTION)
         found = lifetime * (values / (1 - values))
         readable = (values > _WINDOW) & (values < 1 - _WINDOW)
@@ -82,7 +86,7 @@ def relaxation_times(
     return np.array(times)
 
 
-class _Killed:
+class KilledChain:
     """The chain with one more state, to which every other leads at the same rate."""
 
     def __init__(self, balance: Reversible, max_memory: float) -> None:
@@ -100,6 +104,17 @@ class _Killed:
 
     def operator(self, lifetime: float) -> Callable[[Floats], Floats]:
         """Return the chance of dying in each state, made symmetric by √π."""
+        average = self.average_at_death(lifetime)
+
+        def apply(block: Floats) -> Floats:
+            values = np.zeros((len(self.network), block.shape[1]))
+            values[self.timed] = block / self.root
+            return average(values)[self.timed] * self.root
+
+        return apply
+
+    def average_at_death(self, lifetime: float) -> Callable[[Floats], Floats]:
+        """Return the map from functions of the state, as columns, to their means at death."""
         network = self.network
         total = network.holding_time + lifetime
         dying, stepping = network.holding_time / total, lifetime / total
@@ -110,16 +125,14 @@ class _Killed:
         if factors.too_deep().size:
             raise beyond_range("The number of steps in the slowest relaxation time")
 
-        def apply(block: Floats) -> Floats:
-            values = np.zeros((len(network) + 1, block.shape[1]))
-            values[self.timed] = block * (dying[self.timed, None] / self.root)
-            return factors.solve(values)[self.timed] * self.root
+        def average(values: Floats) -> Floats:
+            return factors.solve(np.pad(values * dying[:, None], [(0, 1), (0, 0)]))[:-1]
 
-        return apply
+        return average
 
 
 def _largest(
-    apply: Callable[[Floats], Floats], block: Floats, wanted: slice
+    apply: Callable[[Floats], Floats], block: Floats, wanted: slice, goal: float
 ) -> tuple[Floats, Floats]:
     """Return the largest eigenvalues and their vectors, by a restarted block Krylov method.
 
@@ -143,12 +156,12 @@ def _largest(
         residual = np.linalg.norm(image @ vectors - block * values, axis=0)[wanted]
         readable = (values[wanted] > _WINDOW) & (values[wanted] < 1 - _WINDOW)
         # Outside the window a rough value is enough to say where to look next.
-        if not readable[0] or residual[readable].max() < _RESIDUAL:
+        if not readable[0] or residual[readable].max() < goal:
             return values, block
     warnings.warn(
         f"The relaxation times have converged only to about {residual[readable].max():.1g}, since "
         "many lie close together. Ask for a larger count, which takes in the whole cluster.",
         ConvergenceWarning,
-        stacklevel=3,
+        stacklevel=4,
     )
     return values, block

@@ -91,10 +91,20 @@ def eliminate_fronts(
         _assemble(front, fronts, index, edges, work, dims)
         _eliminate(front, fronts.first[index], pivots, factors, work, index, dims, drift)
         _store(front, pivots, factors, work)
-        _push(front, pivots, work, index)
+        stack_complement(front, pivots, work, index)
         updates += float(pivots) * width * width * planes
         index += 1
     return index
+
+
+@kernel(_nrt=False)
+def number_rows(fronts: Fronts, index: int, work: Workspace) -> None:
+    """Give each position of a front its row: the pivots first, then the Schur boundary."""
+    first, pivots = fronts.first[index], fronts.first[index + 1] - fronts.first[index]
+    begin, end = fronts.boundary_offsets[index], fronts.boundary_offsets[index + 1]
+    for row in range(pivots + end - begin):
+        here = first + row if row < pivots else fronts.boundary[begin + row - pivots]
+        work.members[row], work.local[here] = here, row
 
 
 @kernel(_nrt=False)
@@ -104,12 +114,7 @@ def _assemble(
     """Mix into an empty front what its children left, and its pivots' own edges."""
     first, last = fronts.first[index], fronts.first[index + 1]
     local, spread = work.local, work.spread[index]
-    for row in range(len(front)):
-        beyond = first + row - last
-        here = (
-            first + row if beyond < 0 else fronts.boundary[fronts.boundary_offsets[index] + beyond]
-        )
-        work.members[row], local[here] = here, row
+    number_rows(fronts, index, work)
     while work.top[0] > 0 and fronts.parent[work.stacked[work.top[0] - 1]] == index:
         work.top[0] -= 1
         child = work.stacked[work.top[0]]
@@ -188,8 +193,8 @@ def _store(front: Floats, pivots: int, factors: Triangles, work: Workspace) -> N
 
 
 @kernel(_nrt=False)
-def _push(front: Floats, pivots: int, work: Workspace, index: int) -> None:
-    """Put the entries between the states of the boundary on the stack."""
+def stack_complement(front: Floats, pivots: int, work: Workspace, index: int) -> None:
+    """Put the Schur complement, the entries between the states of the boundary, on the stack."""
     symmetric = work.spread.shape[1] > 0
     slot = work.top[1]
     for row in range(pivots, len(front)):

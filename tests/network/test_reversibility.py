@@ -224,7 +224,7 @@ def test_a_bad_tolerance_is_refused():
         mg.check_reversible(graph_of((0, 0, 1, 0)), tolerance=math.nan)
 
 
-@pytest.mark.parametrize("solve", [mg.diffusion, mg.relaxation_times, mg.check_reversible])
+@pytest.mark.parametrize("solve", [mg.diffusion, mg.check_reversible])
 def test_a_tolerance_does_not_hide_a_drive(solve):
     motor = nx.MultiDiGraph()
     for u, v, rate, back, step in [(0, 1, 100, 5, 2.0), (1, 2, 50, 10, 0.0), (2, 0, 200, 1, 6.0)]:

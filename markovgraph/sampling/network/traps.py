@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._support.types import Bools, Ints
-from markovgraph.network.pieces import components
+from markovgraph.network.components import components
 from markovgraph.network.reversibility import Reversible
 
 TRAP_LIMIT = 10_000

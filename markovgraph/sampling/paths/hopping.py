@@ -8,8 +8,8 @@ import numpy as np
 from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import MarkovGraphError
+from markovgraph.network.components import components
 from markovgraph.network.network import Network
-from markovgraph.network.pieces import components
 from markovgraph.reduction.gauge import Gauge, general_gauge
 from markovgraph.sampling.network.walker import square_roots
 from markovgraph.sampling.paths.reverse_randomisation import (
