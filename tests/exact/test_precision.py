@@ -17,11 +17,10 @@ from tests.exact.twins import (
 pytestmark = [
     pytest.mark.parametrize("decades", [2, 20, 100]),
     pytest.mark.parametrize("seed", range(4)),
+    pytest.mark.usefixtures("compiled_and_not"),
 ]
 reversible = pytest.mark.parametrize("make", [reversible_chain, rough_lattice])
 any_chain = pytest.mark.parametrize("make", [reversible_chain, driven_chain])
-
-pytestmark = pytest.mark.usefixtures("compiled_and_not")
 
 
 @reversible
