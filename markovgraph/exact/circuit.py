@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints
+from markovgraph.exact.steps import mean_square
 from markovgraph.network.reversibility import Reversible
-from markovgraph.reduction.factors import Factors, factorise
-from markovgraph.reduction.moments import square
+from markovgraph.reduction.differences import differences, mean_steps
+from markovgraph.reduction.factors import factorise
 from markovgraph.reduction.plan import Plan
+
+_WIDEST_SPAN = 1e-270
 
 
 class Circuit(NamedTuple):
@@ -41,45 +44,44 @@ class Minimum(NamedTuple):
     potential: Floats
     excess: Floats
     """(k,): by how much each diagonal entry may lie above the true minimum, round-off apart."""
-    factors: Factors | None = None
-    """The elimination, if there was one."""
+    drops: Floats
+    """(pairs, k): d + Δφ."""
 
 
-def circuit_of(
-    balance: Reversible, flux: Floats, displacement: Floats
-) -> tuple[Circuit, Branches, float]:
-    """Pair up edges with this `flux`. Return the circuit, its tree and its unit of conductance."""
-    network, tree = balance.network, balance.tree
-    source, target = network.source, network.target
-    unit = 2.0 ** math.frexp(flux.max(initial=0))[1]
-    # A pair's conductance is the flux both ways, which evens out rates that were rounded.
-    flux = np.bincount(balance.reverse, flux, len(source)) / unit
+def leading_edges(balance: Reversible, flux: Floats) -> tuple[Ints, Floats]:
+    """Return one edge of each pair that is no loop, and the `flux` both ways on every edge."""
+    source, target = balance.network.source, balance.network.target
+    # Taking the flux both ways evens out rates that were rounded.
+    flux = np.bincount(balance.reverse, flux, len(source)).astype(float, copy=False)
     flux = flux + flux[balance.reverse]
     leading = balance.reverse[balance.reverse] == np.arange(len(source))
-    pairs = np.flatnonzero(leading & (source < target) & (flux > 0))
-    circuit = Circuit(len(network), source[pairs], target[pairs], flux[pairs], displacement[pairs])
-    strength = np.zeros(len(network))
-    strength[tree.order[1:]] = flux[balance.reverse[tree.edge[tree.order[1:]]]]
-    return circuit, Branches(tree.order, tree.parent, strength), unit
+    return np.flatnonzero(leading & (source < target) & (flux > 0)), flux
+
+
+def unit_of(conductance: Floats) -> float:
+    """Return the power of two that brings the largest conductance near 1."""
+    return 2.0 ** math.frexp(conductance.max(initial=0))[1]
+
+
+def too_weak(weakest: float, strongest: float) -> bool:
+    """Tell whether conductances this far apart would underflow as they are combined."""
+    return bool(weakest < max(_WIDEST_SPAN * strongest, 1e-300))
+
+
+def voltage_drops(circuit: Circuit, plan: Plan, max_memory: float) -> tuple[Floats, Floats]:
+    """Return d + Δφ on each pair, and φ, by the star-to-mesh elimination of all states but one.
+
+    The conductances may be complex.
+    """
+    _, source, target, conductance, displacement = circuit
+    ends = np.concatenate([source, target]), np.concatenate([target, source])
+    factors = factorise(plan, *ends, np.tile(conductance, 2)[:, None], max_memory=max_memory)
+    steps = mean_steps(factors, source, target, conductance[:, None] * displacement)
+    return displacement + differences(factors, source, target, steps), factors.harmonic(steps)
 
 
 def star_to_mesh(circuit: Circuit, plan: Plan, max_memory: float) -> Minimum:
-    """Minimise by eliminating all states but one. The value is a sum of positive terms."""
-    count, source, target, conductance, displacement = circuit
-    dims = displacement.shape[1]
-    flipped = plan.position[source] > plan.position[target]
-    entries = np.column_stack(
-        [conductance, np.where(flipped[:, None], -displacement, displacement)]
-    )
-    factors = factorise(
-        plan,
-        np.where(flipped, target, source),
-        np.where(flipped, source, target),
-        entries,
-        max_memory=max_memory,
-        dims=dims,
-        symmetric=True,
-    )
-    steps = np.zeros((count, dims))
-    steps[plan.order[:-1]] = factors.triangles.mean_step
-    return Minimum(square(factors.spread, dims), factors.harmonic(steps), np.zeros(dims), factors)
+    """Minimise by elimination. The value is a sum of positive terms."""
+    drops, potential = voltage_drops(circuit, plan, max_memory)
+    value = mean_square(circuit.conductance, drops)
+    return Minimum(value, potential, np.zeros(len(value)), drops)

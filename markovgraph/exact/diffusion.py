@@ -8,8 +8,8 @@ import numpy as np
 
 from markovgraph._support.coefficients import coefficient_weights
 from markovgraph._support.types import Floats, State
-from markovgraph.exact.circuit import Minimum, circuit_of
-from markovgraph.exact.solvers import check_method, minimise, warn_if_doubtful
+from markovgraph.exact.circuit import too_weak
+from markovgraph.exact.solvers import check_method, minimise, relative_excess, warn_if_doubtful
 from markovgraph.exact.steps import (
     Steps,
     mean_square,
@@ -19,7 +19,7 @@ from markovgraph.exact.steps import (
     steps_of,
 )
 from markovgraph.network.graphs import Observable
-from markovgraph.network.network import as_network
+from markovgraph.network.network import Network, as_network
 from markovgraph.network.reversibility import Reversible, reversible
 from markovgraph.reduction.absorbing import displacement_moments
 from markovgraph.reduction.gauge import Gauge, reversible_gauge
@@ -27,8 +27,6 @@ from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import StateMap
 
 _ROUND_OFF = 1e-13
-# Conductances further below the largest than this would underflow as they are combined.
-_WIDEST_SPAN = 1e-270
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,19 +94,25 @@ def diffusion(
     steps, mean_holding_time = steps_of(balance)
     gauge = reversible_gauge(balance)
     with np.errstate(over="ignore", invalid="ignore"):
-        if _spans_too_widely(balance, steps):
-            method, minimum = "direct", _by_excursions(balance, steps, gauge, max_memory)
+        if spans_too_widely(balance, steps):
+            # Excursions work with chances instead of conductances, so the span does not matter.
+            bare, home = replace(network, covariance=None), int(np.argmax(steps.weight))
+            value, potential = excursion_spread(bare, steps.flux, home, gauge, max_memory)
+            method, excess = "direct", np.zeros(len(value))
         else:
-            method, minimum = _by_circuit(balance, steps, gauge, method, max_memory)
-        relaxation = minimum.potential - gauge.potential
+            method, _, minimum = minimise(balance, steps.flux, gauge.shifted, method, max_memory)
+            loops = np.flatnonzero(network.source == network.target)
+            value = minimum.value + mean_square(steps.flux[loops], gauge.shifted[loops])
+            potential, excess = minimum.potential, minimum.excess
+        relaxation = potential - gauge.potential
         relaxation -= _piece_means(balance, relaxation)
 
         own = own_spread(steps, network.covariance)
-        matrix = own + minimum.value
+        matrix = own + value
         mean_step, variance = one_step(steps, np.zeros(relaxation.shape))
         intra = own + variance
         uncorrelated = intra + mean_square(steps.weight, mean_step)
-        error = _outer_root(minimum.excess) + _ROUND_OFF * _outer_root(matrix.diagonal())
+        error = _outer_root(excess) + _ROUND_OFF * _outer_root(matrix.diagonal())
         # E[Var(μ(χ′) | χ)] / 2τ̄ keeps its digits where the extra part is far below the intra part.
         # It loses them where μ barely differs across the busiest edges, and the difference tells.
         extra = one_step(steps, np.ascontiguousarray(relaxation), moving=False)[1]
@@ -117,7 +121,8 @@ def diffusion(
     moves = np.array([column.any() for column in gauge.shifted.T])
     require_in_range(matrix, moves)
     require_in_range(uncorrelated + extra, moves)
-    warn_if_doubtful(minimum.excess, matrix)
+    doubt = "the relative error of D only by {}; the matrix is an upper bound"
+    warn_if_doubtful(relative_excess(excess, matrix), doubt)
     return Diffusion(
         matrix=matrix,
         uncorrelated=uncorrelated,
@@ -150,36 +155,25 @@ def _outer_root(diagonal: Floats) -> Floats:
     return np.outer(root, root)
 
 
-def _spans_too_widely(balance: Reversible, steps: Steps) -> bool:
+def spans_too_widely(balance: Reversible, steps: Steps) -> bool:
     """Tell whether some state hangs on conductances that are close to underflow."""
     weakest = steps.flux[balance.tree.edge[balance.tree.order[1:]]].min(initial=np.inf)
-    return bool(weakest < max(_WIDEST_SPAN * steps.flux.max(initial=0), 1e-300))
+    return too_weak(weakest, steps.flux.max(initial=0))
 
 
-def _by_circuit(
-    balance: Reversible, steps: Steps, gauge: Gauge, method: str, max_memory: float
-) -> tuple[str, Minimum]:
-    circuit, tree, unit = circuit_of(balance, steps.flux, gauge.shifted)
-    method, minimum = minimise(circuit, tree, method, max_memory)
-    loops = np.flatnonzero(balance.network.source == balance.network.target)
-    value = unit * minimum.value + mean_square(steps.flux[loops], gauge.shifted[loops])
-    return method, Minimum(value, minimum.potential, unit * minimum.excess)
+def excursion_spread(
+    network: Network, flux: Floats, home: int, gauge: Gauge, max_memory: float
+) -> tuple[Floats, Floats]:
+    """Return D from the excursions away from `home`, and the mean displacement until it is reached.
 
-
-def _by_excursions(balance: Reversible, steps: Steps, gauge: Gauge, max_memory: float) -> Minimum:
-    """Find D from the excursions away from the busiest state, which are independent of each other.
-
-    This works with chances instead of conductances, so their span does not matter.
+    The excursions are independent of each other, and must have no mean. `flux` is ρ P / 2τ̄.
     """
-    network = balance.network
-    home = int(np.argmax(steps.weight))
-    bare = replace(network, covariance=None)
     flat = gauge._replace(potential=np.zeros_like(gauge.potential))
     _, mean, covariance = displacement_moments(
-        bare, np.arange(len(network)) != home, flat, max_memory
+        network, np.arange(len(network)) != home, flat, max_memory
     )
     edges = slice(network.offsets[home], network.offsets[home + 1])
-    flux, target = steps.flux[edges], network.target[edges]
+    flux, target = flux[edges], network.target[edges]
+    spread = covariance[target] + (0 if network.covariance is None else network.covariance[edges])
     value = mean_square(flux, gauge.shifted[edges] + mean[target])
-    value += np.tensordot(flux, covariance[target], 1)
-    return Minimum(value, mean, np.zeros(len(value)))
+    return value + np.tensordot(flux, spread, 1), mean

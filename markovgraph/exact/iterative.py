@@ -13,8 +13,8 @@ from markovgraph.exact.circuit import Branches, Circuit, Minimum
 from markovgraph.exact.preconditioner import approximate_factor, precondition
 from markovgraph.exact.steps import mean_square
 
-GOAL = 1e-13
-"""The relative excess at which iteration stops, unless a caller wants more."""
+# The relative excess at which iteration stops. The drops are right only to its square root.
+_GOAL, _GOAL_FOR_DROPS = 1e-13, 1e-22
 _MOST_ITERATIONS = 400
 _CHECK_EVERY = 4
 _PATIENCE = 5
@@ -27,32 +27,42 @@ def iterative_memory(count: int, pairs: int, dims: int) -> float:
     return (pairs * (120 + 8 * dims) + count * (100 + 8 * dims)) / 2**30
 
 
-def conjugate_gradients(circuit: Circuit, tree: Branches, goal: float = GOAL) -> Minimum:
-    """Minimise each component until its bound is small, or has stopped falling."""
+def conjugate_gradients(circuit: Circuit, tree: Branches, refine: bool = False) -> Minimum:
+    """Minimise each component until its bound is small, or has stopped falling.
+
+    To `refine` the drops, they are minimised once more as if they were the displacements, which
+    removes the rounding of φ. The bound then leaves out the rigid edges, whose effect on any other
+    drop is as small as their own.
+    """
     count, source, target, conductance, displacement = circuit
     dims = displacement.shape[1]
     potential, excess = np.zeros((dims, count)), np.zeros(dims)
+    drops = np.array(displacement.T, order="C")
     solvers: dict[int, _Solver] = {}
-    for i in range(dims):
-        step = np.ascontiguousarray(displacement[:, i])
-        if step.any():
-            # Components that see the same rigid clusters share a preconditioner.
-            rigid = _RIGID * conductance[step != 0].max()
-            key = int(np.count_nonzero(tree.conductance > rigid))
-            if key not in solvers:
-                solvers = {key: _Solver(circuit, tree, rigid)}
-            potential[i], excess[i] = solvers[key].minimise(step, goal)
-    relaxed = np.array(
-        [displacement[:, i] + (p[target] - p[source]) for i, p in enumerate(potential)]
-    )
-    return Minimum(mean_square(conductance, relaxed.T), potential.T, excess)
+    for i, step in enumerate(drops):
+        if not step.any():
+            continue
+        # Components that see the same rigid clusters share a preconditioner.
+        rigid = _RIGID * conductance[step != 0].max()
+        key = int(np.count_nonzero(tree.conductance > rigid))
+        if key not in solvers:
+            solvers = {key: _Solver(circuit, tree, rigid)}
+        passes = [(tree, _GOAL)]
+        if refine:
+            shorted = np.where(tree.conductance > rigid, np.inf, tree.conductance)
+            passes.append((tree._replace(conductance=shorted), _GOAL_FOR_DROPS))
+        for routes, goal in passes:
+            change, excess[i] = solvers[key].minimise(step, routes, goal)
+            step += change[target] - change[source]
+            potential[i] += change
+    return Minimum(mean_square(conductance, drops.T), potential.T, excess, drops.T)
 
 
 class _Solver:
     """Conjugate gradients on the circuit in which each rigid cluster is a single state."""
 
     def __init__(self, circuit: Circuit, tree: Branches, rigid: float) -> None:
-        self.circuit, self.tree = circuit, tree
+        self.circuit = circuit
         cluster = np.empty(circuit.size, np.int64)
         self.count = _clusters(tree, rigid, cluster)
         source, target = cluster[circuit.source], cluster[circuit.target]
@@ -62,7 +72,7 @@ class _Solver:
         self.factor = approximate_factor(self.count, source, target, self.conductance)
         self.source, self.target, self.cluster = source, target, cluster
 
-    def minimise(self, step: Floats, goal: float) -> tuple[Floats, float]:
+    def minimise(self, step: Floats, tree: Branches, goal: float) -> tuple[Floats, float]:
         """Return the best potential found for one component, and the bound on its excess."""
         ends = self.source, self.target, self.conductance
         solution, residual, direction, image = np.zeros((4, self.count))
@@ -78,7 +88,7 @@ class _Solver:
             last = iteration == _MOST_ITERATIONS or not product > 0
             if last or (product < goal * energy and iteration % _CHECK_EVERY == 0):
                 potential = solution[self.cluster]
-                energy, excess = self._bound(step, potential)
+                energy, excess = self._bound(step, potential, tree)
                 stalled = 0 if excess < least / 2 else stalled + 1
                 if excess < least:
                     best, least = potential, excess
@@ -92,11 +102,11 @@ class _Solver:
                 _advance(product / curvature, direction, image, solution, residual)
         return best, least
 
-    def _bound(self, step: Floats, potential: Floats) -> tuple[float, float]:
+    def _bound(self, step: Floats, potential: Floats, tree: Branches) -> tuple[float, float]:
         count, source, target, conductance, _ = self.circuit
         flow = np.empty(count)
         energy = _outflow(source, target, conductance, step, potential, flow)
-        return energy, _route(self.tree, flow)
+        return energy, _route(tree, flow)
 
 
 @kernel(_nrt=False)

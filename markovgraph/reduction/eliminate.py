@@ -133,16 +133,14 @@ def _merged(source: Ints, target: Ints, entries: Floats, dims: int) -> _Links:
     present = np.flatnonzero(entries[:, 0])
     keys, link = np.unique((source[present] << 32) | target[present], return_inverse=True)
     mixed = np.zeros((len(keys), entries.shape[1], 1))
-    by_size(_mix_all, len(link) / 4)(mixed, link, entries, present, dims, np.empty(0))
+    by_size(_mix_all, len(link) / 4)(mixed, link, entries, present, dims)
     return _Links(keys >> 32, keys & 0xFFFFFFFF, mixed[:, :, 0])
 
 
 @kernel(_nrt=False)
-def _mix_all(
-    mixed: Floats, link: Ints, entries: Floats, present: Ints, dims: int, spread: Floats
-) -> None:
+def _mix_all(mixed: Floats, link: Ints, entries: Floats, present: Ints, dims: int) -> None:
     for i in range(len(link)):
-        mix_entry(mixed, link[i], signed(0), entries, present[i], dims, spread)
+        mix_entry(mixed, link[i], signed(0), entries, present[i], dims)
 
 
 def _paired(links: _Links, network: Network, dims: int) -> _Links:

@@ -19,7 +19,7 @@ from markovgraph.reduction.fronts import (
     label_stack,
     sort_by_key,
 )
-from markovgraph.reduction.moments import VECTOR, aligned
+from markovgraph.reduction.moments import VECTOR, Moments, aligned
 from markovgraph.reduction.plan import Plan, check_memory
 
 
@@ -30,9 +30,7 @@ class Factors:
     plan: Plan
     triangles: Triangles
     left: Floats
-    """The entries that the traps leave between kept states, in the general form."""
-    spread: Floats
-    """The transport that mixing has released, as an upper triangle, in the symmetric form."""
+    """The entries that the traps leave between kept states."""
 
     def left_ends(self) -> tuple[Ints, Ints]:
         """Return the source and the target of each entry of `left`."""
@@ -42,7 +40,7 @@ class Factors:
 
     def too_deep(self) -> Ints:
         """Return the states whose chance of leaving has underflowed."""
-        return self.plan.order[np.flatnonzero(self.triangles.leaving < SMALLEST)]
+        return self.plan.order[np.flatnonzero(np.abs(self.triangles.leaving) < SMALLEST)]
 
     def carried(self, values: Floats) -> Floats:
         """Add to each kept state's value the mean sum of those met before the next kept state."""
@@ -63,7 +61,8 @@ class Factors:
         return ordered[self.plan.position]
 
     def _sweep(self, values: Floats, *, forward: bool, backward: bool) -> Floats:
-        ordered = np.array(values[self.plan.order].reshape(len(values), -1).T, float, order="C")
+        columns = values[self.plan.order].reshape(len(values), -1).T
+        ordered = np.array(columns, self.left.dtype, order="C")
         for column in ordered:
             if forward:
                 by_size(_forward_substitution, self.plan.size)(self.triangles, column)
@@ -82,47 +81,44 @@ def factorise(
     *,
     max_memory: float,
     dims: int = 0,
-    symmetric: bool = False,
     drift: bool = True,
     keep_moments: bool = False,
 ) -> Factors:
     """Carry out a plan on the `entries` of the edges. Those between kept states are ignored.
 
-    In the `symmetric` form each pair of edges is given once, from its earlier state in the plan,
-    and there are no loops. `drift` is whether closed paths may have a mean displacement.
+    `drift` is whether closed paths may have a mean displacement, which has `dims` components.
     `keep_moments` stores every plane of the exits in the factors, not only their chances.
     """
     count, planes = len(plan.order), entries.shape[1]
     pivots, size = int(plan.fronts.first[-1]), len(plan.fronts.parent)
     stored = planes if keep_moments else 1
-    check_memory(plan.memory(planes, stored), max_memory, pivots)
+    dtype, doubles = entries.dtype, entries.itemsize // 8
+    check_memory(doubles * plan.memory(planes, stored), max_memory, pivots)
     row, column = plan.position[source], plan.position[target]
     offsets, order = grouped(np.minimum(row, column), count)
     edges = SortedEntries(offsets, row[order], column[order], entries.take(order, axis=0))
     triangles = Triangles(
         offsets=np.zeros(pivots + 1, np.int64),
         later=np.empty(plan.fill, np.int32),
-        exit=np.empty((plan.fill, stored)),
-        entry=np.empty(0 if symmetric else plan.fill),
-        leaving=np.empty(pivots),
-        mean_step=np.zeros((pivots, dims if symmetric else 0)),
+        exit=np.empty((plan.fill, stored), dtype),
+        entry=np.empty(plan.fill, dtype),
+        leaving=np.empty(pivots, dtype),
     )
-    padded = plan.widest + -plan.widest % VECTOR
     work = Workspace(
         local=np.empty(count, np.int64),
         members=np.empty(plan.widest, np.int64),
-        scratch=aligned((dims + 2) * padded).reshape(dims + 2, padded),
-        stack=np.empty((plan.stack, planes)),
+        stack=np.empty((plan.stack, planes), dtype),
         stacked=np.empty(size, np.int64),
         top=np.zeros(2, np.int64),
-        spread=np.zeros((size, dims * (dims + 1) // 2 if symmetric else 0)),
     )
-    buffer = aligned(plan.widest * planes * padded)
+    padded = plan.widest + -plan.widest % VECTOR
+    buffer, moments = aligned(doubles * plan.widest * planes * padded).view(dtype), None
+    if dims:
+        moments = Moments(dims, drift, aligned((dims + 2) * padded).reshape(dims + 2, padded))
     index, advance = 0, by_size(eliminate_fronts, max(plan.size, len(source), plan.stack / 4))
     while index < size:
-        index = advance(plan.fronts, edges, triangles, work, buffer, index, dims, drift)
-    spread = np.ascontiguousarray(work.spread.T).sum(axis=1)
-    return Factors(plan, triangles, work.stack[: work.top[1]].copy(), spread)
+        index = advance(plan.fronts, edges, triangles, work, buffer, index, moments)
+    return Factors(plan, triangles, work.stack[: work.top[1]].copy())
 
 
 def grouped(keys: Ints, count: int) -> tuple[Ints, Ints]:
@@ -173,6 +169,7 @@ def _back_substitution(factors: Triangles, values: Floats) -> None:
 
 @kernel(_nrt=False)
 def _visits(factors: Triangles, values: Floats) -> None:
+    """Substitute forward and back with the transposed factors."""
     pivots = len(factors.leaving)
     for pivot in range(pivots):
         if values[pivot] != 0:

@@ -1,6 +1,7 @@
 """Multifrontal elimination: assemble each front, eliminate its pivots, and stack the rest.
 
 The arithmetic is that of Grassmann, Taksar and Heyman, which subtracts no weight from another.
+Weights with no moments may be complex, as in a Laplace transform.
 """
 
 from typing import NamedTuple
@@ -9,10 +10,12 @@ from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Floats, Ints
 from markovgraph.reduction.moments import (
     VECTOR,
+    Moments,
     cancel_flickers,
     mix_entry,
     schur_update,
     schur_update_four,
+    schur_update_moments,
 )
 from markovgraph.reduction.plan import Fronts
 
@@ -46,8 +49,6 @@ class Triangles(NamedTuple):
     """The chance that the other state steps to p, through earlier states only."""
     leaving: Floats
     """For each pivot, the chance of reaching a later state before returning."""
-    mean_step: Floats
-    """(pivots, dims), in the symmetric form: the mean displacement on leaving."""
 
 
 class Workspace(NamedTuple):
@@ -57,14 +58,11 @@ class Workspace(NamedTuple):
     """The row of each position in the present front."""
     members: Ints
     """The position of each row of the present front."""
-    scratch: Floats
     stack: Floats
     stacked: Ints
     """The fronts whose boundaries are on the stack."""
     top: Ints
     """The number of stacked fronts, and of stacked entries."""
-    spread: Floats
-    """(fronts, pairs of components); it has no columns in the general form."""
 
 
 @kernel
@@ -75,10 +73,12 @@ def eliminate_fronts(
     work: Workspace,
     buffer: Floats,
     index: int,
-    dims: int,
-    drift: bool,
+    moments: Moments | None,
 ) -> int:
-    """Work through some fronts, from number `index` on, and return the number of the next."""
+    """Work through some fronts, from number `index` on, and return the number of the next.
+
+    Where `moments` is None, Numba compiles none of their arithmetic.
+    """
     planes = edges.entries.shape[1]
     updates = 0.0
     while index < len(fronts.parent) and updates < _UPDATES_PER_CALL:
@@ -88,10 +88,10 @@ def eliminate_fronts(
         for slot in range(width * planes * padded):
             buffer[slot] = 0.0
         front = buffer[: width * planes * padded].reshape((width, planes, padded))
-        _assemble(front, fronts, index, edges, work, dims)
-        _eliminate(front, fronts.first[index], pivots, factors, work, index, dims, drift)
+        _assemble(front, fronts, index, edges, work, moments)
+        _eliminate(front, fronts.first[index], pivots, factors, moments)
         _store(front, pivots, factors, work)
-        stack_complement(front, pivots, work, index)
+        _push(front, pivots, work, index)
         updates += float(pivots) * width * width * planes
         index += 1
     return index
@@ -109,51 +109,65 @@ def number_rows(fronts: Fronts, index: int, work: Workspace) -> None:
 
 @kernel(_nrt=False)
 def _assemble(
-    front: Floats, fronts: Fronts, index: int, edges: SortedEntries, work: Workspace, dims: int
+    front: Floats,
+    fronts: Fronts,
+    index: int,
+    edges: SortedEntries,
+    work: Workspace,
+    moments: Moments | None,
 ) -> None:
-    """Mix into an empty front what its children left, and its pivots' own edges."""
+    """Mix into an empty front what its children left, and its pivots' own edges (extend-add)."""
     first, last = fronts.first[index], fronts.first[index + 1]
-    local, spread = work.local, work.spread[index]
-    number_rows(fronts, index, work)
+    local = work.local
+    for row in range(len(front)):
+        beyond = first + row - last
+        here = (
+            first + row if beyond < 0 else fronts.boundary[fronts.boundary_offsets[index] + beyond]
+        )
+        work.members[row], local[here] = here, row
     while work.top[0] > 0 and fronts.parent[work.stacked[work.top[0] - 1]] == index:
         work.top[0] -= 1
         child = work.stacked[work.top[0]]
         begin, end = fronts.boundary_offsets[child], fronts.boundary_offsets[child + 1]
-        size = end - begin
-        work.top[1] -= size * (size - 1) // 2 if len(spread) else size * size
+        work.top[1] -= (end - begin) * (end - begin)
         slot = work.top[1]
         for i in range(begin, end):
             row = local[fronts.boundary[i]]
-            for j in range(i + 1 if len(spread) else begin, end):
-                mix_entry(front, row, local[fronts.boundary[j]], work.stack, slot, dims, spread)
+            for j in range(begin, end):
+                _add(front, row, local[fronts.boundary[j]], work.stack, slot, moments)
                 slot += 1
     for edge in range(edges.offsets[first], edges.offsets[last]):
-        row, column = local[edges.row[edge]], local[edges.column[edge]]
-        mix_entry(front, row, column, edges.entries, edge, dims, spread)
+        _add(front, local[edges.row[edge]], local[edges.column[edge]], edges.entries, edge, moments)
+
+
+@kernel(_nrt=False, forceinline=True)
+def _add(
+    front: Floats, row: int, column: int, entries: Floats, index: int, moments: Moments | None
+) -> None:
+    if moments is None:
+        front[row, 0, column] += entries[index, 0]
+    else:
+        mix_entry(front, row, column, entries, index, moments.dims)
 
 
 @kernel(_nrt=False)
 def _eliminate(
-    front: Floats,
-    first: int,
-    pivots: int,
-    factors: Triangles,
-    work: Workspace,
-    index: int,
-    dims: int,
-    drift: bool,
+    front: Floats, first: int, pivots: int, factors: Triangles, moments: Moments | None
 ) -> None:
-    spread = work.spread[index]
+    """Eliminate the first `pivots` rows of a dense front, by blocked GTH elimination."""
     panel = 4 * max(1, _PANEL // (4 * front.shape[1] * front.shape[2]))
     for begin in range(0, pivots, panel):
         end = min(begin + panel, pivots)
         for row in range(begin, len(front)):
             stop = min(row, end)
-            fours = begin if dims else stop - stop % 4
-            for pivot in range(begin, fours, 4):
-                schur_update_four(front, row, pivot)
-            for pivot in range(fours, stop):
-                schur_update(front, row, pivot, dims, work.scratch, spread)
+            if moments is None:
+                for pivot in range(begin, stop - stop % 4, 4):
+                    schur_update_four(front, row, pivot)
+                for pivot in range(stop - stop % 4, stop):
+                    schur_update(front, row, pivot)
+            else:
+                for pivot in range(begin, stop):
+                    schur_update_moments(front, row, pivot, moments.dims, moments.scratch)
             if row >= end:
                 continue
             # The chance of leaving is summed from the exits, never found as 1 - P(return).
@@ -161,44 +175,37 @@ def _eliminate(
             for column in range(row + 1, len(front)):
                 leaving += front[row, 0, column]
             factors.leaving[first + row] = leaving
-            leaving = max(leaving, SMALLEST)
+            if abs(leaving) < SMALLEST:
+                leaving = SMALLEST
             for column in range(row + 1, len(front)):
                 front[row, 0, column] /= leaving
-            if len(spread):
-                front[row, 0, row] = leaving
-            elif dims:
-                cancel_flickers(front, row, leaving, dims, drift)
+            if moments is not None:
+                cancel_flickers(front, row, leaving, moments.dims, moments.drift)
 
 
 @kernel(_nrt=False)
 def _store(front: Floats, pivots: int, factors: Triangles, work: Workspace) -> None:
     """Copy the pivots' rows and columns into the factors, leaving out the zeros."""
-    symmetric = work.spread.shape[1] > 0
     for pivot in range(pivots):
         here = work.members[pivot]
         slot = factors.offsets[here]
         for other in range(pivot + 1, len(front)):
-            chance = front[pivot, 0, other]
-            if chance == 0 and (symmetric or front[other, 0, pivot] == 0):
+            if front[pivot, 0, other] == 0 and front[other, 0, pivot] == 0:
                 continue
             factors.later[slot] = work.members[other]
             for plane in range(factors.exit.shape[1]):
                 factors.exit[slot, plane] = front[pivot, plane, other]
-            if not symmetric:
-                factors.entry[slot] = front[other, 0, pivot]
-            for i in range(factors.mean_step.shape[1]):
-                factors.mean_step[here, i] += chance * front[pivot, 1 + i, other]
+            factors.entry[slot] = front[other, 0, pivot]
             slot += 1
         factors.offsets[here + 1] = slot
 
 
 @kernel(_nrt=False)
-def stack_complement(front: Floats, pivots: int, work: Workspace, index: int) -> None:
+def _push(front: Floats, pivots: int, work: Workspace, index: int) -> None:
     """Put the Schur complement, the entries between the states of the boundary, on the stack."""
-    symmetric = work.spread.shape[1] > 0
     slot = work.top[1]
     for row in range(pivots, len(front)):
-        for column in range(row + 1 if symmetric else pivots, len(front)):
+        for column in range(pivots, len(front)):
             for plane in range(front.shape[1]):
                 work.stack[slot, plane] = front[row, plane, column]
             slot += 1
@@ -221,7 +228,7 @@ def label_stack(fronts: Fronts, row: Ints, column: Ints) -> None:
 
 @kernel(_nrt=False)
 def sort_by_key(keys: Ints, offsets: Ints, order: Ints) -> None:
-    """Group items by small integer keys, keeping their order. `offsets` starts as zeros."""
+    """Group items by a stable counting sort of their keys. `offsets` starts as zeros."""
     for key in keys:
         offsets[key] += 1
     for key in range(1, len(offsets)):

@@ -4,12 +4,11 @@ An *entry* stands for all the paths from one state to another. Its *planes* are 
 `dims` components of their mean displacement, and the upper triangle of their covariance. A front
 holds entries as ``front[row, plane, column]``, so that the loops along a row are vectorised.
 
-In the *symmetric* form the weights are conductances, and there are no covariance planes: what
-mixing would add to them is transport that no later step can undo, and is summed in `spread`.
-In the general form `spread` is empty. No weight is ever the result of a subtraction.
+No weight is ever the result of a subtraction.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,15 @@ VECTOR = 8
 """The rows of a front are padded to a multiple of this many numbers, and aligned to match."""
 
 _TINY = 1e-307
+
+
+class Moments(NamedTuple):
+    """What an elimination carries besides the weights."""
+
+    dims: int
+    drift: bool
+    """Whether closed paths may have a mean displacement."""
+    scratch: Floats
 
 
 def aligned(size: int) -> Floats:
@@ -38,7 +46,7 @@ def _triangle(dims: int) -> tuple[Ints, Ints, Ints]:
 
 
 def pack(weight: Floats, mean: Floats | None = None, covariance: Floats | None = None) -> Floats:
-    """Lay out edges as (edges, planes) entries of the general form."""
+    """Lay out edges as (edges, planes) entries."""
     dims = 0 if mean is None else mean.shape[1]
     entries = np.zeros((len(weight), 1 + dims + dims * (dims + 1) // 2))
     entries[:, 0] = weight
@@ -56,53 +64,50 @@ def square(triangles: Floats, dims: int) -> Floats:
 
 
 @kernel(_nrt=False, forceinline=True)
-def mix_entry(
-    front: Floats, row: int, column: int, entries: Floats, index: int, dims: int, spread: Floats
-) -> None:
-    """Mix ``entries[index]`` into one entry of the front."""
+def mix_entry(front: Floats, row: int, column: int, entries: Floats, index: int, dims: int) -> None:
+    """Mix ``entries[index]`` into one entry of the front, by the law of total covariance."""
     old, new = front[row, 0, column], entries[index, 0]
     if old == 0:
         for plane in range(entries.shape[1]):
             front[row, plane, column] = entries[index, plane]
         return
     front[row, 0, column] = old + new
-    if dims == 0 or new == 0:
+    if new == 0:
         return
     keep, take = old / (old + new), new / (old + new)
-    pair = 0
+    plane = 1 + dims
     for i in range(1, dims + 1):
         gap = entries[index, i] - front[row, i, column]
         for j in range(i, dims + 1):
             product = take * gap * (entries[index, j] - front[row, j, column])
-            if len(spread):
-                spread[pair] += old * product
-            else:
-                plane = 1 + dims + pair
-                mixed = keep * (front[row, plane, column] + product)
-                front[row, plane, column] = mixed + take * entries[index, plane]
-            pair += 1
+            mixed = keep * (front[row, plane, column] + product)
+            front[row, plane, column] = mixed + take * entries[index, plane]
+            plane += 1
     for i in range(1, dims + 1):
         front[row, i, column] = keep * front[row, i, column] + take * entries[index, i]
 
 
 @kernel(_nrt=False, forceinline=True, fastmath={"contract"})
-def schur_update(
-    front: Floats, row: int, pivot: int, dims: int, scratch: Floats, spread: Floats
-) -> None:
-    """Join the entry from `row` into `pivot` with each entry out of `pivot`, and mix them in."""
-    symmetric = len(spread) > 0
-    # The symmetric form holds only the entries above the diagonal, and a pivot's sum on it.
-    weight = front[pivot, 0, row] * front[pivot, 0, pivot] if symmetric else front[row, 0, pivot]
+def schur_update(front: Floats, row: int, pivot: int) -> None:
+    """Join the weight from `row` into `pivot` with each weight out of `pivot`, and add them in."""
+    weight = front[row, 0, pivot]
     if weight == 0:
         return
     # The loops cover whole vectors, and give no weight to the columns before the first.
     # Unsigned indices spare Numba its test for negative ones, which would stop vectorisation.
-    first = unsigned(row + 1 if symmetric else pivot + 1)
-    begin, end = first - first % unsigned(VECTOR), unsigned(front.shape[2])
-    if dims == 0:
-        for column in range(begin, end):
-            front[row, 0, column] += front[pivot, 0, column] * (weight if column >= first else 0.0)
+    first = unsigned(pivot + 1)
+    for column in range(first - first % unsigned(VECTOR), unsigned(front.shape[2])):
+        front[row, 0, column] += front[pivot, 0, column] * (weight if column >= first else 0.0)
+
+
+@kernel(_nrt=False, forceinline=True, fastmath={"contract"})
+def schur_update_moments(front: Floats, row: int, pivot: int, dims: int, scratch: Floats) -> None:
+    """Do what `schur_update` does, and mix in the new paths' means and covariances."""
+    weight = front[row, 0, pivot]
+    if weight == 0:
         return
+    first = unsigned(pivot + 1)
+    begin, end = first - first % unsigned(VECTOR), unsigned(front.shape[2])
     # Row 0 of the scratch holds the new paths' share, and the next rows the gaps in the means.
     other = dims + 1
     for column in range(begin, end):
@@ -112,53 +117,38 @@ def schur_update(
         inverse = 1 / (old + new + _TINY)
         scratch[0, column], scratch[other, column] = new * inverse, old * inverse
     for i in range(1, dims + 1):
-        step = -front[pivot, i, row] if symmetric else front[row, i, pivot]
+        step = front[row, i, pivot]
         for column in range(begin, end):
             old, new = front[row, i, column], step + front[pivot, i, column]
             scratch[i, column] = new - old
             front[row, i, column] = scratch[other, column] * old + scratch[0, column] * new
-    if symmetric:
-        for column in range(begin, end):
-            scratch[0, column] *= scratch[other, column] * front[row, 0, column]
-    pair = 0
+    plane = 1 + dims
     for i in range(1, dims + 1):
         for j in range(i, dims + 1):
-            if symmetric:
-                spread[pair] += _weighted_product(scratch, i, j, begin, end)
-            else:
-                plane = 1 + dims + pair
-                step = front[row, plane, pivot]
-                for column in range(begin, end):
-                    take, keep = scratch[0, column], scratch[other, column]
-                    gaps = take * scratch[i, column] * scratch[j, column]
-                    old, new = front[row, plane, column], step + front[pivot, plane, column]
-                    front[row, plane, column] = keep * (old + gaps) + take * new
-            pair += 1
+            step = front[row, plane, pivot]
+            for column in range(begin, end):
+                take, keep = scratch[0, column], scratch[other, column]
+                gaps = take * scratch[i, column] * scratch[j, column]
+                old, new = front[row, plane, column], step + front[pivot, plane, column]
+                front[row, plane, column] = keep * (old + gaps) + take * new
+            plane += 1
 
 
 @kernel(_nrt=False, forceinline=True, fastmath={"contract"})
 def schur_update_four(front: Floats, row: int, pivot: int) -> None:
-    """Apply four pivots in one pass over the row, in the general form with no moments."""
+    """Apply `schur_update` for four pivots in one pass, which saves three passes over the row."""
     for near in range(pivot, pivot + 3):
         for far in range(near + 1, pivot + 4):
             front[row, 0, far] += front[row, 0, near] * front[near, 0, far]
     a, b = front[row, 0, pivot], front[row, 0, pivot + 1]
     c, d = front[row, 0, pivot + 2], front[row, 0, pivot + 3]
-    if a + b + c + d == 0:
+    if a == 0 and b == 0 and c == 0 and d == 0:
         return
     first = unsigned(pivot + 4)
     for column in range(first - first % unsigned(VECTOR), unsigned(front.shape[2])):
         added = a * front[pivot, 0, column] + b * front[pivot + 1, 0, column]
         added += c * front[pivot + 2, 0, column] + d * front[pivot + 3, 0, column]
         front[row, 0, column] += added if column >= first else 0.0
-
-
-@kernel(_nrt=False, forceinline=True, fastmath={"contract", "reassoc"})
-def _weighted_product(scratch: Floats, i: int, j: int, begin: int, end: int) -> float:
-    total = 0.0
-    for column in range(begin, end):
-        total += scratch[0, column] * scratch[i, column] * scratch[j, column]
-    return total
 
 
 @kernel(_nrt=False)
