@@ -22,6 +22,10 @@ _UNIT = re.compile(r"([ _]1)?/.*| in .*|[ _](per[ _].*|[kmgt]?hz|[fpnμm]?s\^?[-
 _HEADER_DEPTH = 1000
 
 
+class MissingHeaderError(MarkovGraphError):
+    """No line of the file has the columns that are required."""
+
+
 class Table(RowReader):
     """An open table. Use it in a ``with`` statement, and iterate over it for its blocks.
 
@@ -112,7 +116,7 @@ class Table(RowReader):
         absent, number, line = min(attempts, key=lambda attempt: len(attempt[0]))
         wanted = "; ".join(" or ".join(map(repr, names[:3])) for names in absent)
         problem = f"{excerpt(line)} is not a full header. Add or rename these columns: {wanted}."
-        return error_at(self.path, number, problem)
+        return MissingHeaderError(*error_at(self.path, number, problem).args)
 
 
 def column_name(title: str) -> str:

@@ -1,6 +1,6 @@
 """Estimate a diffusion matrix by sampling a network or a model, or from an event log.
 
-FILE may also be the event log of another kMC program, in CSV or JSON Lines.
+FILE may also be the event log of another kMC program, in CSV, JSON Lines or .npy.
 
 examples:
   markovgraph estimate network.json --precision 0.002 --seed 1
@@ -23,6 +23,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_input(parser, models=True)
     add = parser.add_argument_group("event logs (--format events)").add_argument
     add("--burn-in", type=whole, metavar="N", help="leave out the first N steps of each run")
+    add("--start", choices=["boltzmann", "jump-chain"], help="the law that each run starts from")
     add("--species", nargs="+", metavar="NAME", help="name the first axis of the displacement")
     add_plot(parser, "D against the lag")
 
@@ -35,10 +36,10 @@ def run(arguments: argparse.Namespace) -> Report:
         unused = [name for name in (*RUN_OPTIONS, *READING) if name not in harmless]
         refuse_unused(arguments, unused, "an event log, whose steps are already made")
         options = given(
-            arguments, "species", "observable", "steps", "burn_in", "encoding", "decimal"
+            arguments, "species", "observable", "steps", "burn_in", "start", "encoding", "decimal"
         )
         result = mg.estimate_from_events(arguments.file, **options)
         return estimate_report(result, arguments, f"Event log {arguments.file}", {})
     system = load(arguments)
-    refuse_unused(arguments, ["burn_in", "species"], "anything but an event log")
+    refuse_unused(arguments, ["burn_in", "start", "species"], "anything but an event log")
     return sampled_report(system, arguments, " ".join(arguments.model or [arguments.file]), {})

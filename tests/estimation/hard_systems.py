@@ -7,7 +7,6 @@ which has only a start, and whose states name their periodic image.
 import functools
 import itertools
 import warnings
-from bisect import bisect
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import networkx as nx
 import numpy as np
 
 import markovgraph as mg
+from tests.estimation.events.summed_runs import LAWS, summed_runs
 
 
 class Case(NamedTuple):
@@ -132,41 +132,15 @@ def as_model(make, rng):
     return estimated(Endless(graph, start), mg.diffusion(graph).coefficient())
 
 
-def as_log(rng):
-    """Runs of another program on one of the graphs, which may start in the wrong law."""
+def as_log(sizes, rng):
+    """Runs of another program on one of the graphs, which mostly start in the wrong law."""
     graph = GRAPHS[rng.integers(len(GRAPHS))](rng)
-    network = mg.Network.from_graph(graph)
-    boltzmann = np.array(list(mg.stationary_distribution(graph).values()))
-    runs, steps = [(1, 2**20), (16, 2**16), (256, 2**12)][rng.integers(3)]
-    law = [boltzmann, boltzmann / network.holding_time][rng.integers(2)]
+    law, size = LAWS[rng.integers(len(LAWS))], sizes[rng.integers(len(sizes))]
 
     def run(rng, **_):
-        generator = np.random.default_rng(rng)
-        return log_estimate(network, law / law.sum(), runs, steps, generator)
+        return mg.estimate_from_events(summed_runs(graph, law, *size, rng))
 
     return Case(run, mg.diffusion(graph).coefficient())
-
-
-def log_estimate(network, law, runs, steps, rng):
-    rate, moves, starts = network.rate[:, None], network.displacement, network.offsets[:-1]
-    total, drift = np.add.reduceat(network.rate, starts), np.add.reduceat(rate * moves, starts)
-    square = np.add.reduceat((rate * moves)[:, :, None] * moves[:, None], starts)
-    cumulative = np.cumsum(network.probability).tolist()
-    recorder = mg.Recorder()
-    for _ in range(runs):
-        edges = walk(network, cumulative, rng.choice(len(law), p=law), rng.random(steps).tolist())
-        states = network.source[edges]
-        recorder.record_sums(total[states], drift[states], square[states], moves[edges])
-        recorder.new_run()
-    return recorder.estimate()
-
-
-def walk(network, cumulative, state, draws):
-    offsets, target, edges = network.offsets.tolist(), network.target.tolist(), []
-    for draw in draws:
-        edges.append(bisect(cumulative, state + draw, offsets[state], offsets[state + 1] - 1))
-        state = target[edges[-1]]
-    return np.array(edges)
 
 
 def any_species(model, rng):
@@ -195,7 +169,8 @@ FAMILIES = {
     **{f"endless {make.__name__}": functools.partial(as_model, make) for make in GRAPHS},
     "three species": three_species,
     "interacting": interacting,
-    "logs": as_log,
+    "logs": functools.partial(as_log, [(1, 2**20), (16, 2**16), (256, 2**12)]),
+    "logs of short runs": functools.partial(as_log, [(400, 128), (2000, 300), (300, 1024)]),
 }
 
 

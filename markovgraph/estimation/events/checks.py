@@ -1,10 +1,20 @@
-"""Two checks of another program's run: that its choices fit its rates, and that it has no drift."""
+"""Checks of another program's run: that its steps fit its rates, and that it has no drift."""
 
 import math
 
 import numpy as np
 
+from markovgraph._compile.decorators import inlined, kernel
 from markovgraph._support.types import Floats, Ints
+from markovgraph.errors import MarkovGraphError
+from markovgraph.estimation.events.summed import ROUNDING
+from markovgraph.sampling.steps import Steps
+
+WHAT_A_LOG_NEEDS = (
+    "Conditioning needs every event that a step could have taken, and not only the one that it "
+    "took. Log each candidate's rate and displacement, or one row a step with the sums Σk, Σk·d "
+    "and Σk·d⊗d over the candidates."
+)
 
 _FALSE_ALARM = 1e-3
 """A bound on the chance that a check warns about a sound run."""
@@ -28,43 +38,157 @@ class RateFit:
             "in the first half of the list",
             *(f"that {verb} {name}" for verb in ("raise", "lower") for name in components),
         ]
-        self._taken, self._expected, self._variance = np.zeros((3, len(self._kinds)))
+        self._counts = np.zeros((4, len(self._kinds)))
 
     def add(self, offsets: Ints, rate: Floats, displacement: Floats, chosen: Ints) -> None:
         """Count some steps, given as for `step_moments`."""
-        first, counts = offsets[:-1], np.diff(offsets)
-        chance = rate / np.repeat(np.add.reduceat(rate, first), counts)
-        place, size = np.arange(len(rate)) - np.repeat(first, counts), np.repeat(counts, counts)
-        belongs = np.array(
-            [
-                *(chance < limit for limit in _CHANCES),
-                place == 0,
-                place == size - 1,
-                2 * place + 1 < size,
-                *(displacement.T > 0),
-                *(displacement.T < 0),
-            ]
-        )
-        share = np.add.reduceat(belongs * chance, first, axis=1)
-        self._taken += belongs[:, first + chosen].sum(axis=1)
-        self._expected += share.sum(axis=1)
-        self._variance += (share * (1 - share)).sum(axis=1)
+        _count_kinds(offsets, rate, displacement, chosen, self._counts)
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Describe the worst misfit, if chance cannot explain it."""
-        excess = np.abs(self._taken - self._expected)
-        variance = np.maximum(self._variance, 1e-12)
-        # The bound on the chance of such an excess is exp(−surprise).
-        surprise = (variance + excess) * np.log1p(excess / variance) - excess
-        worst = int(surprise.argmax())
-        if surprise[worst] < math.log(2 * len(self._kinds) / _FALSE_ALARM):
+        taken, expected, variance, _ = self._counts
+        worst = _beyond_chance(taken - expected, variance)
+        if worst is None:
             return []
         return [
             f"The events taken do not fit the stated rates: those {self._kinds[worst]} were taken "
-            f"{self._taken[worst]:,.0f} times, where the rates predict {self._expected[worst]:.6g} "
-            f"± {math.sqrt(variance[worst]):.2g}. Check that each step lists all its candidates, "
-            "with the rates that it drew from, and that the right one is marked as taken."
+            f"{taken[worst]:,.0f} times, where the rates predict {expected[worst]:.6g} "
+            f"± {math.sqrt(variance[worst]):.2g}. Check that each step lists all its "
+            "candidates, with the rates that it drew from, and that the right one is marked as "
+            "taken."
         ]
+
+
+@kernel(_nrt=False)
+def _count_kinds(
+    offsets: Ints, rate: Floats, displacement: Floats, chosen: Ints, counts: Floats
+) -> None:
+    """Add to each kind's count, expectation and variance. The last row holds one step's chances."""
+    width, listed = displacement.shape[1], len(_CHANCES)
+    for step in range(len(chosen)):
+        first, size, total = offsets[step], offsets[step + 1] - offsets[step], 0.0
+        for place in range(size):
+            total += rate[first + place]
+        for place in range(size):
+            chance, taken = rate[first + place] / total, place == chosen[step]
+            for kind in range(listed):
+                _note(counts, kind, chance < _CHANCES[kind], chance, taken)
+            _note(counts, listed, place == 0, chance, taken)
+            _note(counts, listed + 1, place == size - 1, chance, taken)
+            _note(counts, listed + 2, 2 * place + 1 < size, chance, taken)
+            for a in range(width):
+                _note(counts, listed + 3 + a, displacement[first + place, a] > 0, chance, taken)
+                _note(
+                    counts,
+                    listed + 3 + width + a,
+                    displacement[first + place, a] < 0,
+                    chance,
+                    taken,
+                )
+        for kind in range(counts.shape[1]):
+            share, counts[3, kind] = counts[3, kind], 0.0
+            counts[1, kind] += share
+            counts[2, kind] += share * (1 - share)
+
+
+@inlined
+def _note(counts: Floats, kind: int, belongs: bool, chance: float, taken: bool) -> None:
+    if belongs:
+        counts[3, kind] += chance
+        if taken:
+            counts[0, kind] += 1
+
+
+def _beyond_chance(excess: Floats, variance: Floats) -> int | None:
+    """Find the least likely of some martingales with increments up to 1, if chance is ruled out."""
+    excess, variance = np.abs(excess), np.maximum(variance, 1e-12)
+    # By Bennett's inequality the chance of such an excess is below exp(−surprise).
+    surprise = (variance + excess) * np.log1p(excess / variance) - excess
+    worst = int(surprise.argmax())
+    return worst if surprise[worst] > math.log(2 * len(excess) / _FALSE_ALARM) else None
+
+
+class MomentFit:
+    """Compares the displacements that were made with the mean e and variance V of each step.
+
+    It is the counterpart of `RateFit` for a log that lists no candidates. Both (d − e)·sign(e) and
+    (d − e)² − V are martingales, whose increments are bounded by the largest jump.
+    """
+
+    def __init__(self, components: list[str]) -> None:
+        self._components = components
+        self._sums = np.zeros((5, len(components)))
+
+    def add(self, steps: Steps) -> None:
+        """Take some steps."""
+        _add_residuals(steps, self._sums)
+
+    def warnings(self) -> list[str]:
+        """Describe the worst misfit, if chance cannot explain it."""
+        along, squares, variance, longest, strongest = self._sums
+        # A component that has never moved does not show how long its jumps are.
+        span = np.where(longest > 0, longest + strongest, np.inf)
+        excess = np.concatenate([along / span, (squares - variance) / span / span])
+        worst = _beyond_chance(excess, np.tile(variance / span / span, 2))
+        if worst is None:
+            return []
+        test, a = divmod(worst, len(span))
+        what = f"goes {'further' if along[a] > 0 else 'less far'} along the drift than it should"
+        if test:
+            what = f"has squares about its mean that sum to {squares[a]:.4g}, not {variance[a]:.4g}"
+        return [
+            f"The steps taken do not fit the stated rates: {self._components[a]} {what}. Check "
+            "that the sums cover all the candidates, in the state before the step. If they do, "
+            "then jumps too rare to have been taken carry the variance: run longer."
+        ]
+
+
+@kernel(_nrt=False)
+def _add_residuals(steps: Steps, sums: Floats) -> None:
+    for a in range(steps.drift.shape[1]):
+        along = squares = variance = 0.0
+        longest, strongest = sums[3, a], sums[4, a]
+        for i in range(len(steps.time)):
+            made, drift = steps.displacement[i, a], steps.drift[i, a]
+            along += (made - drift) * (int(drift > 0) - int(drift < 0))
+            squares += (made - drift) ** 2
+            variance += steps.variance[i, a, a]
+            longest, strongest = max(longest, abs(made)), max(strongest, abs(drift))
+        sums[0, a] += along
+        sums[1, a] += squares
+        sums[2, a] += variance
+        sums[3, a], sums[4, a] = longest, strongest
+
+
+class ForcedSteps:
+    """Recognises a log of only the executed events, in which no step seems to have had a choice.
+
+    A reversible chain can be like that only if each step undoes the one before.
+    """
+
+    def __init__(self) -> None:
+        self._all_forced, self._onward = True, 0
+        self._last: Floats | None = None
+
+    def add(self, steps: Steps, position: Ints) -> None:
+        """Take consecutive steps. `position` numbers each within its run, from 0."""
+        if not self._all_forced:
+            return
+        made = steps.displacement
+        spread = steps.variance.diagonal(axis1=1, axis2=2) + (made - steps.drift) ** 2
+        self._all_forced = bool((spread <= ROUNDING * made**2).all())
+        before = np.vstack([-made[0] if self._last is None else self._last, made[:-1]])
+        onward = (np.abs(made + before) > ROUNDING * np.abs(before)).any(axis=1)
+        self._onward += int((onward & (position > 0)).sum())
+        self._last = made[-1].copy()
+
+    def check(self, least: int = 1) -> None:
+        """Refuse the log, if at `least` so many steps show that it is of that kind."""
+        if self._all_forced and self._onward >= least:
+            raise MarkovGraphError(
+                "Every step of this log had only the displacement that it made to choose from, so "
+                f"it seems to hold only the executed events. {WHAT_A_LOG_NEEDS}"
+            )
 
 
 class Drift:
@@ -87,11 +211,14 @@ class Drift:
             merged = self._sums[0::2] + self._sums[1::2]
             self._sums = np.concatenate([merged, np.zeros_like(merged)])
             self._length *= 2
-        np.add.at(self._sums, np.arange(self._steps, stop) // self._length, made)
-        self._largest = np.maximum(self._largest, np.abs(made).max(axis=0))
+        starts = np.arange(-(self._steps % self._length), len(made), self._length).clip(0)
+        batches = slice(self._steps // self._length, (stop - 1) // self._length + 1)
+        for a, column in enumerate(made.T):
+            self._sums[batches, a] += np.add.reduceat(column, starts)
+            self._largest[a] = max(self._largest[a], np.abs(column).max())
         self._steps = stop
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Describe the clearest drift, if chance cannot explain it."""
         total = self._sums.sum(axis=0)
         # A closed path sums to round-off, which may well have the same sign in every batch.

@@ -1,9 +1,10 @@
 """Conditioning a kMC run from inside its own loop."""
 
+import functools
 import math
 import operator
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,25 +12,39 @@ from numpy.typing import ArrayLike
 
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
-from markovgraph.estimation.events.sums import Events, EventSums, check_events, check_options
+from markovgraph.estimation.events.candidates import Events, check_events
+from markovgraph.estimation.events.estimator import LogEstimator, LogOptions
+from markovgraph.estimation.events.summed import RowChecker, rows_per_block
 from markovgraph.estimation.results import Estimate
 from markovgraph.network.wording import label
 
 _BUFFER_BYTES = 2**19
+_FEW_EVENTS = 64
+"""On fewer numbers than this, plain Python screens a step more quickly than NumPy does."""
 
 
 class Recorder:
     """Gathers the steps of your own kMC loop, in constant memory, and estimates D from them.
 
-    Call `record` at every step, and `end_run` between independent runs if there are several. The
-    result is that of `estimate_from_events` on a log of the same steps.
+    Call `record` or `record_sums` at every step, and `end_run` between independent runs if there
+    are several. The result is that of `estimate_from_events` on a log of the same steps.
 
-    Args:
-        species: Names for the first axis of a displacement.
-        steps: The length of the trajectories that the runs are cut into. By default it is chosen
-            from the runs.
-        burn_in: How many steps to leave out at the start of each run.
+    Parameters
+    ----------
+    species : sequence of str, optional
+        Names for the first axis of a displacement.
+    steps : int, optional
+        The length of the trajectories that the runs are cut into. By default it is chosen from the
+        runs.
+    burn_in : int, optional
+        How many steps to leave out at the start of each run.
+    start : {"boltzmann", "jump-chain"}, optional
+        The law that each run starts from, if you know it: equilibrium in time, or equilibrium in
+        steps, which weighs each state by its total rate. Runs may then be short. By default they
+        must be long enough to show that they have settled.
 
+    Examples
+    --------
     A walker on a ring whose bonds have the rates 1 and 4 in turn has D = 1.6:
 
     >>> import random
@@ -46,22 +61,29 @@ class Recorder:
     """
 
     def __init__(
-        self, *, species: Sequence[str] | None = None, steps: int | None = None, burn_in: int = 0
+        self,
+        *,
+        species: Sequence[str] | None = None,
+        steps: int | None = None,
+        burn_in: int = 0,
+        start: str | None = None,
     ) -> None:
-        check_options(steps, burn_in)
-        self._options = species, steps, burn_in
-        self._sums: EventSums | None = None
-        self._shape: tuple[int, ...] = ()
+        self._options = LogOptions(species, steps, burn_in, start)
+        self._estimator: LogEstimator | None = None
         self._position = 0
         self._clear()
 
     def record(self, rates: ArrayLike, displacements: ArrayLike, taken: int) -> None:
         """Record one step. The arguments are copied, so you may reuse your arrays.
 
-        Args:
-            rates: The rate of every event that the step could have taken.
-            displacements: For each of those events a number, a vector, or a (species, dims) array.
-            taken: The index of the event that was taken, from 0.
+        Parameters
+        ----------
+        rates : array_like
+            The rate of every event that the step could have taken.
+        displacements : array_like
+            For each of those events a number, a vector, or a (species, dims) array.
+        taken : int
+            The index of the event that was taken, from 0.
         """
         rate, displacement = _numbers(rates, "rates"), _numbers(displacements, "displacements")
         if rate.ndim != 1 or not len(rate) or displacement.shape[:1] != rate.shape:
@@ -70,14 +92,10 @@ class Recorder:
                 f"{displacement.shape}. Give one of each for every candidate event."
             )
         taken = _index(taken, len(rate))
-        if self._sums is None:
-            self._start(displacement.shape[1:])
-        elif displacement.shape[1:] != self._shape:
-            raise MarkovGraphError(
-                f"A displacement has the shape {displacement.shape[1:]}, but those before had "
-                f"{self._shape}. Give it one shape everywhere."
-            )
         _check_values(rate, displacement, taken)
+        self._require_shape(displacement.shape[1:])
+        if self._rows:
+            self._flush()
         self._rate += rate.tobytes()
         self._displacement += displacement.tobytes()
         self._steps.extend((len(rate), taken, self._position))
@@ -85,37 +103,137 @@ class Recorder:
         if len(self._displacement) > _BUFFER_BYTES:
             self._flush()
 
+    def record_sums(
+        self, rate: ArrayLike, drift: ArrayLike, square: ArrayLike, displacement: ArrayLike
+    ) -> None:
+        """Record one step, or consecutive steps, by three sums over the candidate events.
+
+        The sums run over every event that the step could have taken, of rate k and displacement d,
+        in the state before the step. For several steps, give each argument a first axis of their
+        number. The arguments are copied, so you may reuse your arrays.
+
+        Parameters
+        ----------
+        rate : float or array_like
+            Σk, the total rate.
+        drift : array_like
+            Σk·d, in the shape of a displacement.
+        square : array_like
+            Σk·d⊗d: a number, or a symmetric matrix over the flattened displacement, or an array
+            with the axes of a displacement twice.
+        displacement : array_like
+            That of the event which was taken: a number, a vector, or a (species, dims) array.
+
+        Examples
+        --------
+        A walker that steps either way at the rate 3 has D = 3:
+
+        >>> import markovgraph as mg
+        >>> moves = np.random.default_rng(1).choice([-1, 1], 10_000)
+        >>> recorder, sixes = mg.Recorder(), np.full(10_000, 6)
+        >>> recorder.record_sums(sixes, np.zeros(10_000), sixes, moves)
+        >>> round(recorder.estimate().coefficient().value, 6)
+        3.0
+        """
+        parts = (
+            _numbers(rate, "rate"),
+            _numbers(drift, "drift"),
+            _numbers(square, "square"),
+            _numbers(displacement, "displacement"),
+        )
+        shape, count = _observable_shape(*parts), parts[0].size
+        if not count:
+            return
+        if self._estimator is None:
+            self._checker = RowChecker(math.prod(shape))
+        else:
+            self._require_shape(shape)
+        if not parts[0].ndim:
+            row = np.concatenate(parts, axis=None)[None]
+            self._checker.check(row, _step_error)
+            self._keep(row, shape)
+            return
+
+        def blocks() -> Iterator[tuple[int, Floats]]:
+            size = rows_per_block(math.prod(shape))
+            for first in range(0, count, size):
+                pieces = (part[first : first + size] for part in parts)
+                rows = np.hstack([piece.reshape(len(piece), -1) for piece in pieces])
+                yield first, np.ascontiguousarray(rows)
+
+        # All are checked before any is kept, so that a refusal leaves the recorder as it was.
+        for first, rows in blocks():
+            self._checker.check(rows, functools.partial(_row_error, first))
+        for _, rows in blocks():
+            self._keep(rows, shape)
+
     def end_run(self) -> None:
         """Mark the end of a run: the next step does not continue from the last."""
         self._position = 0
 
     def estimate(self) -> Estimate:
-        """Estimate the diffusion matrix from the steps so far. Recording may go on afterwards."""
-        sums = self._flush()
-        if sums is None:
-            raise MarkovGraphError("There are no steps to estimate from. Record some first.")
-        return sums.estimate()
+        """Estimate the diffusion matrix from the steps so far. Recording may go on afterwards.
 
-    def _start(self, shape: tuple[int, ...]) -> None:
-        if len(shape) > 2 or 0 in shape:
+        Returns
+        -------
+        Estimate
+            The matrix, with its errors and any warnings.
+
+        Raises
+        ------
+        MarkovGraphError
+            If there are no steps, or if they hold only the events that were executed.
+        """
+        estimator = self._flush()
+        if estimator is None:
+            raise MarkovGraphError("There are no steps to estimate from. Record some first.")
+        return estimator.estimate()
+
+    def _require_shape(self, shape: tuple[int, ...]) -> None:
+        """Take the shape of the first step, and hold the others to it."""
+        if self._estimator is None:
+            if len(shape) > 2 or 0 in shape:
+                raise MarkovGraphError(
+                    f"A displacement has the shape {shape}. Give a number, a vector, or a "
+                    "(species, dims) array for each event."
+                )
+            self._estimator = LogEstimator(shape, self._options)
+            self._checker = RowChecker(math.prod(shape))
+        elif shape != self._estimator.shape:
             raise MarkovGraphError(
-                f"A displacement has the shape {shape}. Give a number, a vector, or a "
-                "(species, dims) array for each event."
+                f"A displacement has the shape {shape}, but those before had "
+                f"{self._estimator.shape}. Give it one shape everywhere."
             )
-        self._sums, self._shape = EventSums(shape, *self._options), shape
+
+    def _keep(self, rows: Floats, shape: tuple[int, ...]) -> None:
+        self._require_shape(shape)
+        if self._steps:
+            self._flush()
+        self._rows += rows.data
+        self._row_positions += np.arange(self._position, self._position + len(rows), dtype="q").data
+        self._position += len(rows)
+        if len(self._rows) > _BUFFER_BYTES:
+            self._flush()
 
     def _clear(self) -> None:
         self._rate, self._displacement, self._steps = bytearray(), bytearray(), array("q")
+        self._rows, self._row_positions = bytearray(), bytearray()
 
-    def _flush(self) -> EventSums | None:
-        if self._sums is not None and self._steps:
+    def _flush(self) -> LogEstimator | None:
+        """Pass on the steps that wait, which are all of one kind."""
+        if self._estimator is not None and self._steps:
             counts, chosen, position = np.array(self._steps).reshape(-1, 3).T.copy()
             rate = np.frombuffer(self._rate)
             displacement = np.frombuffer(self._displacement).reshape(len(rate), -1)
             self._clear()
             offsets = np.concatenate([[0], counts.cumsum()])
-            self._sums.add(Events(offsets, rate, displacement, chosen), position)
-        return self._sums
+            self._estimator.add_events(Events(offsets, rate, displacement, chosen), position)
+        if self._estimator is not None and self._rows:
+            position = np.frombuffer(self._row_positions, np.int64)
+            rows = np.frombuffer(self._rows).reshape(len(position), -1)
+            self._clear()
+            self._estimator.add_rows(rows, position)
+        return self._estimator
 
 
 def _numbers(values: ArrayLike, name: str) -> Floats:
@@ -123,7 +241,7 @@ def _numbers(values: ArrayLike, name: str) -> Floats:
         return np.asarray(values, float)
     except (TypeError, ValueError, OverflowError):
         raise MarkovGraphError(
-            f"The {name} are {label(values)}. Give real numbers, in one shape for every event."
+            f"{name} is {label(values)}. Give real numbers, in one shape throughout."
         ) from None
 
 
@@ -139,10 +257,38 @@ def _index(taken: Any, count: int) -> int:
 
 
 def _check_values(rate: Floats, displacement: Floats, taken: int) -> None:
-    # On a few numbers plain Python is many times quicker than NumPy, so it screens each step.
-    rates = rate.tolist()
-    ordinary = 1e-300 < sum(rates) < 1e300 and min(rates) >= 0 and rates[taken] > 0
-    if not (ordinary and math.isfinite(sum(displacement.ravel().tolist()))):
+    if len(rate) < _FEW_EVENTS:
+        rates = rate.tolist()
+        total, least, moved = sum(rates), min(rates), sum(displacement.ravel().tolist())
+    else:
+        with np.errstate(all="ignore"):
+            total, least, moved = rate.sum(), rate.min(), displacement.sum()
+    if not (1e-300 < total < 1e300 and least >= 0 and rate[taken] > 0 and math.isfinite(moved)):
         flat = displacement.reshape(len(rate), -1)
-        step = Events(np.array([0, len(rate)]), rate, flat, np.array([taken]))
-        check_events(step, lambda _, problem: MarkovGraphError(problem[0].upper() + problem[1:]))
+        check_events(Events(np.array([0, len(rate)]), rate, flat, np.array([taken])), _step_error)
+
+
+def _step_error(row: int, problem: str) -> MarkovGraphError:
+    return MarkovGraphError(problem[0].upper() + problem[1:])
+
+
+def _row_error(first: int, row: int, problem: str) -> MarkovGraphError:
+    return MarkovGraphError(f"At index {first + row} of the arrays, {problem}")
+
+
+def _observable_shape(rate: Floats, drift: Floats, square: Floats, made: Floats) -> tuple[int, ...]:
+    """Check that the four arguments of `record_sums` fit together."""
+    lead, shape = rate.shape, made.shape[rate.ndim :]
+    width = math.prod(shape)
+    squares = lead + shape + shape, (*lead, width, width), lead if width == 1 else None
+    if (
+        rate.ndim > 1
+        or not drift.shape == made.shape == lead + shape
+        or square.shape not in squares
+    ):
+        raise MarkovGraphError(
+            f"The rate has the shape {lead}, the drift {drift.shape}, the square {square.shape} "
+            f"and the displacement {made.shape}. For one step in three dimensions give (), (3,), "
+            "(3, 3) and (3,). For several steps, give each a first axis of their number."
+        )
+    return shape

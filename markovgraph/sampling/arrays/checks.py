@@ -58,7 +58,7 @@ def run_pilot(functions: ArrayFunctions, slow: Bools, tolerance: float | None) -
         if "update" in functions.checked:
             changed = check_update(functions, state, event, rate)
         seen.append((np.count_nonzero(rate), changed, rate[slow].sum() / cumulative[-1]))
-    return Pilot(*np.mean(seen, axis=0).tolist())
+    return Pilot(*np.array(seen).mean(axis=0).tolist())
 
 
 def moving_state(functions: ArrayFunctions, rng: np.random.Generator) -> np.ndarray:

@@ -27,7 +27,8 @@ def compiled(function: Any, *, checked: bool) -> Any:
 
     def jit(copy: Any, original: Any) -> Any:
         given = getattr(original, "targetoptions", {})
-        options = {"error_model": "numpy"} | {k: given[k] for k in _KEPT_OPTIONS if k in given}
+        options: dict[str, Any] = {"error_model": "numpy"}
+        options |= {name: given[name] for name in _KEPT_OPTIONS if name in given}
         # These would otherwise be inherited from whichever kernel first calls the function.
         options |= {"_nrt": True, "forceinline": not checked and original is function}
         local_types = getattr(original, "locals", {})
@@ -132,7 +133,7 @@ def _fingerprint(value: Any, seen: set[int], *, top: bool = False) -> Hashable:
     if isinstance(value, tuple):
         return type(value), *(_fingerprint(item, seen) for item in value)
     if isinstance(value, int | float | complex | str | np.generic):
-        return type(value), repr(value)
+        return type(value).__name__, repr(value)
     if id(value) in seen or not (top or _is_helper(value)):
         return _Identity(value)
     function = python_of(value)

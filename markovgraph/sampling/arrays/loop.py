@@ -84,7 +84,7 @@ def _on_stack(context: Any, size: Any) -> Any:
     return numba.types.CPointer(numba.float64)(size), build
 
 
-if numba.config.DISABLE_JIT:
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     _on_stack = np.empty
 
 
@@ -203,7 +203,8 @@ def _row_corrector(layout: Layout) -> Callable[..., None]:
 
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     # With no count of references, threads that share the parameters do not contend for them.
-    return numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function)
+    options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+    return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
 
 @functools.lru_cache(maxsize=64)

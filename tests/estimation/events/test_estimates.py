@@ -116,13 +116,13 @@ def test_sound_runs_with_rare_events_raise_no_alarm():
         fit, drift = RateFit(["x"]), Drift(["x"])
         fit.add(6 * np.arange(501), np.tile(rate, 500), np.tile(move, (500, 1)), chosen)
         drift.add(move[chosen])
-        assert fit.doubts() + drift.doubts() == []
+        assert fit.warnings() + drift.warnings() == []
 
 
 def test_round_off_on_a_closed_path_is_no_drift():
     drift = Drift(["x"])
     drift.add(np.tile([[0.1 + 0.2], [-0.3]], (5000, 1)))
-    assert drift.doubts() == []
+    assert drift.warnings() == []
 
 
 @pytest.mark.parametrize("suffix", ["csv", "jsonl"])

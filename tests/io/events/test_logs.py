@@ -35,9 +35,11 @@ def is_cut(result):
     return any("cut off in line" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize("name", ["version1.csv", "version1.jsonl"])
+@pytest.mark.parametrize(
+    "name", ["version1.csv", "version1.jsonl", "sums1.csv", "sums1.jsonl", "sums1.npy"]
+)
 def test_the_samples_of_each_version(read, name):
-    result = read((SAMPLES / name).read_bytes())
+    result = read((SAMPLES / name).read_bytes(), species=["A", "B"] if "npy" in name else None)
     assert (result.species, result.shape, result.trajectories) == (("A", "B"), (2, 1), 3)
     # The holding times are 1/4, 1/2 and 1/8, and B's variances 3/16, 1/4 and 1/4.
     assert result.mean_holding_time == pytest.approx(7 / 24)
