@@ -39,10 +39,19 @@ def inner(function: Function) -> Function:
 
     It has no wrapper for Python, and is cached only within its callers.
     """
-    return cast(Function, numba.njit(error_model="numpy", **linked_only())(function))
+    return _compile_linked(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile an `inner` kernel into its callers, where a call would cost more than its work."""
-    compile_it = numba.njit(error_model="numpy", forceinline=True, **linked_only())
-    return cast(Function, compile_it(function))
+    return _compile_linked(function, forceinline=True)
+
+
+def _compile_linked(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(error_model="numpy", **options, **linked_only())(function)
+    # Numba would compile it once more for each constant that a caller passes or starts a loop with.
+    if typed_call := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda arguments, keywords: typed_call(
+            tuple(map(numba.types.unliteral, arguments)), keywords
+        )
+    return cast(Function, compiled)

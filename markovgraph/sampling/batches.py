@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import itertools
 import logging
 import math
@@ -15,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numba.core import event
 
+from markovgraph._support.polling import polling
 from markovgraph._support.types import Ints
 
 Task = TypeVar("Task")
@@ -28,7 +30,7 @@ _WORTH_A_TRIP = 200 * MILLISECOND
 _LONG_RUN_SECONDS, _TELLING_SECONDS = 60.0, 1.0
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 2.0
-"""Past the time limit, a first task is still waited for this long, so that there is a result."""
+"""Past the time limit, a set-up or a first task still gets this long, so that there is a result."""
 _REMOTE_BACKLOG = 4096
 
 
@@ -79,8 +81,10 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         self._cleanup = contextlib.ExitStack()
         self._compiling = _CompileTimer()
         self._cleanup.enter_context(event.install_listener("numba:compiler_lock", self._compiling))
+        self._cleanup.enter_context(polling(functools.partial(self.check_time, _GRACE_SECONDS)))
         self.hint: str | None = None
         """What to say, once, if the run is going to take long."""
+        self._waits_for_first = True
         self._stop = np.zeros(1, dtype=np.int64)
         self._bar = _progress_bar(progress)
         self.work = 0.0
@@ -116,11 +120,11 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         """Whether there is a time limit or a progress bar, which `check_time` attends to."""
         return self._time_limit < math.inf or self._bar is not None
 
-    def check_time(self) -> None:
+    def check_time(self, grace: float = 0.0) -> None:
         """Raise `OutOfTimeError` once the time limit has passed. Compiling does not count."""
         if self._bar is not None:
             self._bar.update(0)
-        if self._seconds > self._time_limit:
+        if self._seconds > self._time_limit + grace:
             raise OutOfTimeError
 
     @property
@@ -135,14 +139,16 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         count: int,
         work: float,
         threaded: bool,
+        untried: bool = False,
     ) -> Generator[Result, None, None]:
-        """Yield ``job(task, stop)`` for `count` tasks of about `work` each."""
+        """Yield ``job(task, stop)`` for `count` tasks of about `work` each, more if `untried`."""
+        self._waits_for_first = untried or not self.work
         if self._executor is not None and count * work > _WORTH_A_THREAD:
             size = max(1, min(int(_WORTH_A_TRIP / work), count // 8))
             yield from self._in_order(self._executor, job, _bundles(tasks, size), _REMOTE_BACKLOG)
         # A kernel cannot see Ctrl-C, so a long one leaves the calling thread free to watch for it.
         elif threaded and (
-            work > _PROMPT or (self._workers > 1 and count * work > _WORTH_A_THREAD)
+            untried or work > _PROMPT or (self._workers > 1 and count * work > _WORTH_A_THREAD)
         ):
             if self._threads is None:
                 self._threads = concurrent.futures.ThreadPoolExecutor(self._workers)
@@ -182,7 +188,7 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
                 with contextlib.suppress(TimeoutError):
                     future.exception(timeout=_POLL_SECONDS)
                 waited = time.monotonic() - began - (self._compiling.seconds - compiled)
-                if not future.done() and (self.work > 0 or waited > _GRACE_SECONDS):
+                if not future.done() and (not self._waits_for_first or waited > _GRACE_SECONDS):
                     self.check_time()
             if future.cancelled():
                 raise concurrent.futures.CancelledError("its tasks were cancelled")

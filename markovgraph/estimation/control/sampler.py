@@ -155,7 +155,12 @@ class Sampler:
         firsts = range(done, total, size)
         tasks = (Task((*self.key, at), at, min(size, total - at), tally.size) for at in firsts)
         results = self.pool.map(
-            self.job, tasks, count=len(firsts), work=size * self.cost, threaded=self.threaded
+            self.job,
+            tasks,
+            count=len(firsts),
+            work=size * self.cost,
+            threaded=self.threaded,
+            untried=not done,
         )
         with contextlib.closing(results):
             for first, rows, work, mixing in results:

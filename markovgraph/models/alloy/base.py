@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from markovgraph._support.frozen import Frozen
 from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.alloy.composition import checked_counts, checked_rates
@@ -36,12 +37,12 @@ class Configuration:
     """The sites that the vacancy can reach by fast exchanges alone, its own first."""
 
 
-class Alloy(Model, ABC):
+class Alloy(Frozen, Model, ABC):
     """One vacancy among atoms of several species, on a periodic lattice.
 
     A state is a string with a character for each site, translated so that the vacancy is in the
     first primitive cell. In arrays, a site holds the index of its species, and the vacancy holds
-    the number of species.
+    the number of species. An alloy cannot be changed once it is built.
     """
 
     lattice: Lattice

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints, Seed
-from markovgraph.errors import MarkovGraphError
+from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.models.alloy.base import Alloy
+from markovgraph.models.alloy.choice import faster_method
 from markovgraph.network.network import Network
 
 if TYPE_CHECKING:
@@ -72,14 +73,14 @@ class RandomAlloy(Alloy):
         """Return the compiled walker for `method`: "kmc", "kps", or "auto" for the faster."""
         if method not in ("auto", "kmc", "kps"):
             raise MarkovGraphError(f"method is {method!r}. Give 'auto', 'kmc' or 'kps'.")
-        if method == "auto":
-            from markovgraph.models.alloy.choice import faster_method
-
-            method = faster_method(self)
-        if method == "kps":
+        if method == "kps" or (method == "auto" and faster_method(self) == "kps"):
             from markovgraph.models.alloy.kps.walker import kps_walker
 
-            return kps_walker(self, trap_limit)
+            try:
+                return kps_walker(self, trap_limit)
+            except TooLargeError:
+                if method == "kps":
+                    raise
         from markovgraph.models.alloy.kmc.walker import RandomWalker
 
         return RandomWalker(self)
@@ -94,9 +95,9 @@ class RandomAlloy(Alloy):
             precision: The relative standard error at which to stop.
             rng: A seed or a NumPy generator.
         """
-        from markovgraph.models.alloy.kps.walker import wrapping_part
+        from markovgraph.models.alloy.kps.draws import wrapping_part
 
-        return wrapping_part(self, precision=precision, rng=rng)
+        return wrapping_part(self, precision, rng)
 
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | ({} if self.keep_flickers else {"keep_flickers": False})

@@ -18,6 +18,9 @@ from markovgraph._support.types import Floats, Ints
 from markovgraph.models.alloy.symmetry import symmetry
 from markovgraph.models.lattices import Lattice, build_lattice
 
+MOST_FEATURES = 300
+"""A corrector with more weights for each species costs more to fit than it saves."""
+
 
 class Addresses(NamedTuple):
     """How kernels find site i of a stencil: ``wrap[anchor[site] + offsets[centre, i]]``.

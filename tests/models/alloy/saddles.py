@@ -7,7 +7,7 @@ import numpy as np
 
 import markovgraph as mg
 from markovgraph.models.alloy.kps.rules import species_order
-from markovgraph.models.alloy.kps.trajectories import Record
+from markovgraph.models.alloy.kps.trajectories import Surroundings
 from markovgraph.models.alloy.stencil import addresses
 from tests.models.alloy.sampled import NEVER, outer
 
@@ -29,7 +29,9 @@ def new_record(alloy, count):
     lattice = alloy.lattice
     everywhere = np.tile(np.arange(lattice.sites), (lattice.sublattices * lattice.coordination, 1))
     occupants = np.zeros((count, 2, lattice.sites), np.uint8)
-    return Record(addresses(lattice, everywhere), np.zeros((count, 2, 2), np.int64), occupants)
+    return Surroundings(
+        addresses(lattice, everywhere), np.zeros((count, 2, 2), np.int64), occupants
+    )
 
 
 def place_of(alloy, record, row, end):
@@ -43,9 +45,7 @@ def single_steps(walker, count, seed=0):
     """Yield places and steps. The saddle is moved about, so a large trap is updated."""
     alloy, rng = walker.chain.alloy, np.random.default_rng(seed)
     record = new_record(alloy, count)
-    paths = walker.chain.single_steps(
-        walker.corrector, count, 1, rng, independent=False, record=record, winding=walker.winding
-    )
+    paths = walker.chain.single_steps(walker.corrector, count, rng, record, winding=walker.winding)
     for row in range(count):
         step = Step(paths.time[row], paths.drift[row, 1], paths.variance[row])
         yield place_of(alloy, record, row, 0), step

@@ -1,3 +1,6 @@
+import copy
+import operator
+import pickle
 from fractions import Fraction
 
 import networkx as nx
@@ -173,3 +176,36 @@ def test_bad_alloys_are_refused(arguments, words):
 def test_foreign_states_are_refused(state):
     with pytest.raises(mg.MarkovGraphError, match="not a state of this alloy"):
         RandomAlloy(3, counts={"B": 1}).transitions(state)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda alloy: setattr(alloy, "rates", {"A": 1, "B": 2}),
+        lambda alloy: setattr(alloy, "size", 5),
+        lambda alloy: setattr(alloy, "keep_flickers", False),
+        lambda alloy: delattr(alloy, "counts"),
+        lambda alloy: operator.setitem(alloy.rates, "B", 2.0),
+        lambda alloy: operator.ior(alloy.rates, {"B": 2.0}),
+        lambda alloy: alloy.counts.update(B=1),
+        lambda alloy: alloy.counts.pop("B"),
+    ],
+)
+def test_an_alloy_and_its_copies_refuse_changes(change):
+    alloy = RandomAlloy(3, counts={"B": 2})
+    for each in (alloy, pickle.loads(pickle.dumps(alloy)), copy.deepcopy(alloy)):
+        with pytest.raises(mg.MarkovGraphError, match="Build a new RandomAlloy"):
+            change(each)
+        assert repr(each) == repr(RandomAlloy(3, counts={"B": 2}))
+    assert RandomAlloy(3, alloy.rates | {"B": 2}, alloy.counts).rates == {"A": 1, "B": 2}
+
+
+def test_a_subclass_may_change_attributes_of_its_own():
+    class Logged(RandomAlloy):
+        notes: dict
+
+    alloy = Logged(3)
+    alloy.notes = {}
+    alloy.notes["run"] = 1
+    alloy.notes = alloy.notes | {"seed": 2}
+    assert alloy.notes == {"run": 1, "seed": 2}

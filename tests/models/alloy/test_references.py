@@ -41,7 +41,7 @@ def test_the_default_run_is_free_of_the_bias_of_the_papers_protocol():
     assert optimal - best.value > 4 * math.hypot(best.error, optimal.error)
 
 
-def test_the_parts_are_whole_where_the_winding_is_sampled_apart():
+def test_the_parts_are_whole_where_the_winding_term_is_sampled_separately():
     alloy = RandomAlloy(4, counts={"B": 3})
     run = mg.estimate(alloy, precision=0.02, corrector=None, rng=1)
     assert "paths that wind round the cell" in run.choices

@@ -144,10 +144,9 @@ class RandomWalker(DealtWalker):
         slow = averages.slow_share(self.alloy)
         if not 0 < slow < _TRAPPED:
             return None
-        from markovgraph.models.alloy.kps.winding.rarity import rare_wrapping
+        from markovgraph.models.alloy.kps.winding.survey import survey
 
-        rare = rare_wrapping(self.alloy)
-        return rare and rare._replace(probability=rare.probability * slow / _EXCHANGES_PER_VISIT)
+        return survey(self.alloy).rare_states(self.alloy, _EXCHANGES_PER_VISIT / slow)
 
     @functools.cached_property
     def _intra(self) -> Floats | None:

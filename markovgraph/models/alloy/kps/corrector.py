@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._compile.decorators import inlined, signed, unsigned
-from markovgraph._compile.doubles import Quad, add_to, load, quad_array
+from markovgraph._compile.decorators import inlined, inner
+from markovgraph._compile.simd import Vector, as_quads, quad_array
 from markovgraph._support.types import Floats, Ints
-from markovgraph.models.alloy.kps.rules import FAST, Rules
+from markovgraph.models.alloy.kps.rules import FAST, SaddleRules
 from markovgraph.models.alloy.stencil import Stencil, addresses
 from markovgraph.models.lattices import Lattice
 
@@ -20,7 +20,7 @@ HOST = 1
 """The species that weighs nothing."""
 
 
-class Corrector(NamedTuple):
+class BondCorrector(NamedTuple):
     """A bond is ``site * z + slot``, taken from its forward end."""
 
     active: bool
@@ -37,18 +37,20 @@ class Corrector(NamedTuple):
     reach: Ints
     """(sublattices, n): where, past an atom's anchor, the bonds that see it are in `doubled`."""
     weights: Floats
-    """(species, blocks, 1 + sublattices * n, 4): nothing, and then what an atom adds to those."""
+    """(species, blocks, 1 + sublattices * n) quads: nothing, then what an atom adds to those."""
     entry: Ints
     """(sublattices, len(doubled)): the row of `weights` for each place in `doubled`, or 0."""
 
 
-def no_corrector() -> Corrector:
+def no_corrector() -> BondCorrector:
     """Return the corrector that kernels skip."""
     row, table = np.zeros(0, np.uint32), np.zeros((0, 0), np.uint32)
-    return Corrector(False, table, row, row, row, row, table, quad_array(0, 0, 0), table)
+    return BondCorrector(False, table, row, row, row, row, table, quad_array(0, 0, 0), table)
 
 
-def build_corrector(rules: Rules, lattice: Lattice, stencil: Stencil, weights: Floats) -> Corrector:
+def build_corrector(
+    rules: SaddleRules, lattice: Lattice, stencil: Stencil, weights: Floats
+) -> BondCorrector:
     """Tabulate a corrector with `weights` (fields, occupant, species) on a saddle's stencil."""
     sites, z = rules.neighbours.shape
     centres = rules.centre[:, None] + np.arange(z)
@@ -73,46 +75,45 @@ def build_corrector(rules: Rules, lattice: Lattice, stencil: Stencil, weights: F
         rows = 1 + basis * width + np.arange(len(group))
         table[:, rows, : values.shape[2]] = values[:, group]
         entry[basis, wrap[behind[seen[group]]] * z + centre[group]] = rows
-    blocked = quad_array(species, blocks, table.shape[1])
-    blocked[:] = table.reshape(species, -1, blocks, 4).swapaxes(1, 2)
-    return Corrector(
+    by_block = table.reshape(species, -1, blocks, 4).swapaxes(1, 2)
+    return BondCorrector(
         active=True,
-        bond=bond.astype(np.uint32),
+        bond=np.ascontiguousarray(bond, np.uint32),
         anchor=anchor * np.uint32(z),
         behind=behind * np.uint32(z),
         doubled=bond[wrap].ravel().astype(np.uint32),
         sublattice=lattice.basis.astype(np.uint32),
         reach=reach,
-        weights=blocked,
+        weights=as_quads(by_block.reshape(species, blocks, -1)),
         entry=np.ascontiguousarray(entry[:, bond[wrap].ravel()]),
     )
 
 
-@inlined
-def deposit(corrector: Corrector, potential: Floats, species: int, site: int, sign: float) -> None:
-    """Add an atom's weights to `potential` (blocks, bonds, 4), or take them away."""
+@inner
+def deposit(
+    corrector: BondCorrector, potential: Floats, species: int, site: int, sign: float
+) -> None:
+    """Add an atom's weights to the quads of `potential` (blocks, bonds), or take them away."""
     sublattice, anchor = corrector.sublattice[site], corrector.anchor[site]
     reach = corrector.reach[sublattice]
-    first = 1 + signed(sublattice) * len(reach)
+    first = 1 + sublattice * len(reach)
     for block in range(len(potential)):
         values, weights = potential[block], corrector.weights[species, block]
         for index in range(len(reach)):
-            bond = corrector.doubled[anchor + reach[index]]
-            add_to(values, bond, load(weights, first + index) * sign)
+            values[corrector.doubled[anchor + reach[index]]] += weights[first + index] * sign
 
 
 @inlined
 def value_at_exit(
-    corrector: Corrector,
+    corrector: BondCorrector,
     potential: Floats,
     block: int,
     vacancy: int,
     site: int,
     slot: int,
     centre: int,
-) -> Quad:
+) -> Vector:
     """Return the corrector at an exit of the trap, by which time a fast atom fills `vacancy`."""
-    place = corrector.anchor[site] + corrector.behind[vacancy] + unsigned(centre)
+    place = corrector.anchor[site] + corrector.behind[vacancy] + centre
     row = corrector.entry[corrector.sublattice[vacancy], place]
-    filled = load(corrector.weights[FAST, block], row)
-    return load(potential[block], corrector.bond[site, slot]) + filled
+    return potential[block, corrector.bond[site, slot]] + corrector.weights[FAST, block, row]

@@ -1,272 +1,236 @@
-"""Elimination of a trap's sites, star to mesh, and the paths through the trap that it gives.
+"""Star-mesh elimination of a trap's sites in one dense front, and the paths that it gives.
 
 A bond is a quad: its rate, and that rate times the mean displacement along it. Eliminating a site
 joins its neighbours, with rates that multiply and displacements that add. A pivot is the sum of
-the rates that remain, so nothing is subtracted from a rate, whatever the stiffness. Parallel
-bonds keep only their mean displacement; `winding_covariance` recovers the spread.
+the rates that remain (Grassmann, Taksar and Heyman), so nothing is subtracted from a rate, whatever
+the stiffness. Parallel bonds keep their mean displacement; `winding_covariance` finds the spread.
 
-This serves a small trap whole, and the seam of a large one.
+This serves a small trap whole, and the seam of a large one. It stands beside the engine of
+`reduction` for speed: a typical trap has three sites, and is solved in less time than that engine
+takes to plan its order.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._compile.decorators import inlined, signed, unsigned
-from markovgraph._compile.doubles import (
+from markovgraph._compile.decorators import inlined, inner
+from markovgraph._compile.simd import (
     WEIGHT,
-    Quad,
-    add_to,
-    lane,
+    Vector,
+    filled,
     load,
-    load_two,
-    moment,
+    only_weight,
     quad_array,
+    shuffled,
     store,
-    twice,
-    weighing,
-    weights,
+    without_weight,
 )
+from markovgraph._compile.structs import window
 from markovgraph._support.types import Floats, Ints
-from markovgraph.models.alloy.kps.clusters import BONDS, SITES, Clusters
-from markovgraph.models.alloy.kps.rules import Rules
+from markovgraph.models.alloy.costs import ROW, VECTOR
+from markovgraph.models.alloy.kps.rules import SaddleRules
+from markovgraph.models.alloy.kps.trap import Trap
 
 SMALL = 40
 """Traps of up to this many sites are eliminated in one front."""
-
-_RUN = 8
-"""Rows are updated in runs of this many quads."""
 ROUND_OFF = 1e-20
 """A winding variance under this much for each jump made is round-off: the trap does not wrap."""
+
+_STRIP = 8
+"""Rows are updated this many quads at a time, as four vectors of two quads."""
+_PAIR, _STRIP_LANES = 8, 4 * _STRIP
+_TWICE, _WEIGHTS = (0, 1, 2, 3, 0, 1, 2, 3), (3, 3, 3, 3, 7, 7, 7, 7)
 _NEVER = 1e-300
 """The time given to a site that is too far to be reached, so that it can divide."""
+_STAR = np.dtype([("site", "i8"), ("start", "u4"), ("stop", "u4"), ("inverse", "f8")])
 
 
-class Front(NamedTuple):
-    """A dense table of bonds. Row r holds those to rows below r, and row 0 is the outside."""
+class DenseFront(NamedTuple):
+    """A table of bonds. Row r holds those to the rows before it, and row 0 is the outside."""
 
     bonds: Floats
-    """Quads, with `row_length` of them to a row."""
+    """Room for the table, which `table_of` shapes."""
     sites: Ints
     """The site of each row."""
     row: Ints
     """(sites,): the row of each site."""
-    inverse: Floats
-    """1 / pivot, for the rows that are eliminated."""
     via: Ints
-    """Where the eliminated rows start that are joined to the row in hand."""
+    """The eliminated rows that are joined to the row in hand."""
     chance: Floats
     """Quads: their bonds to it, over their pivots."""
 
+    @classmethod
+    def of(cls, sites: int, stars: int) -> "DenseFront":
+        """Make room for a front of up to `stars` of the cell's `sites`."""
+        rows = stars + 1
+        lists = np.zeros(rows, np.uint32), np.zeros(sites, np.uint32), np.zeros(rows, np.uint32)
+        return cls(quad_array(rows * (rows + _STRIP + 2)), *lists, quad_array(rows))
 
-class Factor(NamedTuple):
-    """A *star* is a site with the bonds that it had when it was eliminated.
 
-    The first axis of each array but `flow` is the side. The last star to be eliminated comes first.
-    """
+@dataclass
+class StarFactor:
+    """An eliminated front. A *star* is a site with the bonds that it had when it was eliminated."""
 
-    size: Ints
-    """(2,): the number of stars."""
-    stars: Ints
-    """(2, n, 3): the site of each star, and where its bonds start and stop."""
-    inverse: Floats
-    """(2, n): 1 / pivot."""
+    stars: Any
+    """Each one's `site`, `inverse` pivot, and the `start` and `stop` of its bonds. The last to be
+    eliminated comes first."""
     bonds: Floats
-    """(2, m, 4)."""
+    """Quads."""
     ends: Ints
-    """(2, m): the site that each bond leads to."""
-    stay: Floats
-    """(2, sites, 4): the mean displacement on arriving at each site, and the time spent there."""
-    flow: Floats
-    """(sites, 4): the same, with the displacement weighted by the time."""
+    """The site that each bond leads to."""
+    size: int = 0
+
+    @classmethod
+    def of(cls, stars: int) -> "StarFactor":
+        """Make room for this many stars."""
+        bonds = stars * (stars + 1) // 2
+        return cls(np.zeros(stars, _STAR), quad_array(bonds), np.zeros(bonds, np.uint32))
 
 
 @inlined
-def row_length(rows: int) -> int:
-    """Leave room for whole runs, and keep rows from sharing their cache sets."""
-    return (rows + _RUN - 2) // _RUN * _RUN + 2
-
-
-def new_front(sites: int, rows: int) -> Front:
-    """Make room for a front of up to `rows` rows."""
-    return Front(
-        bonds=quad_array(rows * (rows + _RUN + 2)),
-        sites=np.zeros(rows, np.uint32),
-        row=np.zeros(sites, np.uint32),
-        inverse=np.zeros(rows),
-        via=np.zeros(rows, np.int64),
-        chance=quad_array(rows),
-    )
-
-
-def new_factor(sites: int, stars: int) -> Factor:
-    """Make room for this many stars on each side."""
-    bonds = stars * (stars + 1) // 2
-    return Factor(
-        size=np.zeros(2, np.int64),
-        stars=np.zeros((2, stars, 3), np.uint32),
-        inverse=np.zeros((2, stars)),
-        bonds=quad_array(2, bonds),
-        ends=np.zeros((2, bonds), np.uint32),
-        stay=quad_array(2, sites),
-        flow=quad_array(sites),
-    )
+def table_of(front: DenseFront, rows: int) -> Any:
+    """Shape a front's table. Its rows hold whole strips, and do not share their cache sets."""
+    return window(front.bonds, 0, (rows, ((rows + _STRIP - 2) & -_STRIP) + 2))
 
 
 @inlined
-def clear_front(front: Front, rows: int) -> None:
-    """Zero the rows, up to whole runs, and number their sites."""
-    length, zeros = row_length(rows), twice(weighing(0.0))
+def clear_front(front: DenseFront, rows: int) -> Any:
+    """Number the sites of a front, and return its table with the rows zeroed."""
+    table = table_of(front, rows)
     for row in range(1, rows):
         front.row[front.sites[row]] = row
-        for at in range(row * length, row * length + row, _RUN):
-            for pair in range(0, _RUN, 2):
-                store(front.bonds, at + pair, zeros)
+        for column in range(0, row, _STRIP):
+            store(table[row], column, filled(0.0, _STRIP_LANES))
+    return table
 
 
 @inlined
-def eliminate(front: Front, rows: int, factor: Factor, side: int) -> int:
-    """Eliminate every site of a front, the last first, and count the runs that were updated."""
-    stars, bonds, ends = factor.stars[side], factor.bonds[side], factor.ends[side]
-    length, runs, end = row_length(rows), 0, unsigned(0)
+def assemble_small(rules: SaddleRules, trap: Trap, front: DenseFront) -> int:
+    """Fill a front with a small trap, to be eliminated from its far end. Return its rows."""
+    for index in range(trap.size):
+        front.sites[index + 1] = trap.sites[index]
+    table = clear_front(front, trap.size + 1)
+    for index in range(trap.size):
+        table[index + 1, 0] = only_weight(trap.escape[index])
+    for index in range(trap.bond_count):
+        bond = trap.bonds[index]
+        source, target = front.row[bond.source], front.row[bond.target]
+        hop = rules.hop[bond.centre] * (1.0 if source > target else -1.0)
+        row, column = max(source, target), min(source, target)
+        table[row, column] += (hop + only_weight(1.0)) * rules.fast_rate
+    return trap.size + 1
+
+
+@inlined
+def eliminate(front: DenseFront, rows: int, factor: StarFactor) -> float:
+    """Eliminate every site of a front, the last first, in left-looking order. Return the work."""
+    table, updates, end = table_of(front, rows), 0, 0
     for row in range(rows - 1, 0, -1):
-        joined = unsigned(0)
+        joined = 0
         for pivot in range(row + 1, rows):
-            chance = load(front.bonds, pivot * length + row) * front.inverse[unsigned(pivot)]
-            store(front.chance, joined, chance)
-            front.via[joined] = pivot * length
-            joined += unsigned(lane(chance, WEIGHT) > 0)
+            chance = table[pivot, row] * factor.stars[pivot - 1].inverse
+            front.chance[joined], front.via[joined] = chance, pivot
+            joined += chance[WEIGHT] > 0
         if joined:
-            _add_detours(front, row, length, signed(joined))
-            runs += signed(joined) * ((row + _RUN - 1) // _RUN)
-        star, total = unsigned(row - 1), load(front.bonds, row * length)
-        stars[star, 0], stars[star, 1] = front.sites[row], end
+            _schur_update(front, table, row, joined)
+            updates += joined * row
+        star, total = factor.stars[row - 1], table[row, 0]
+        star.site, star.start = front.sites[row], end
         for column in range(1, row):
-            link = load(front.bonds, row * length + column)
-            store(bonds, end, link)
-            ends[end] = front.sites[unsigned(column)]
-            end += unsigned(lane(link, WEIGHT) > 0)
-            total = total + link
-        stars[star, 2] = end
-        factor.inverse[side, star] = front.inverse[row] = 1 / lane(total, WEIGHT)
-    factor.size[side] = rows - 1
-    return runs
+            link = table[row, column]
+            factor.bonds[end], factor.ends[end] = link, front.sites[column]
+            end += link[WEIGHT] > 0
+            total += link
+        star.stop, star.inverse = end, 1 / total[WEIGHT]
+    factor.size = rows - 1
+    return ROW * rows + VECTOR * (2 * rows * rows + updates / 2)
 
 
 @inlined
-def _add_detours(front: Front, row: int, length: int, joined: int) -> None:
+def _schur_update(front: DenseFront, table: Any, row: int, joined: int) -> None:
     """Add to a row the paths that go back along a pivot's bond to it, and out along another."""
-    table = front.bonds
-    for column in range(0, row, _RUN):
-        at = row * length + column
-        a, b = load_two(table, at), load_two(table, at + 2)
-        c, d = load_two(table, at + 4), load_two(table, at + 6)
+    bonds = table[row]
+    for column in range(0, row, _STRIP):
+        a, b = load(bonds, column, _PAIR), load(bonds, column + 2, _PAIR)
+        c, d = load(bonds, column + 4, _PAIR), load(bonds, column + 6, _PAIR)
         for index in range(joined):
-            chance, via = load(front.chance, index), front.via[unsigned(index)] + column
-            odds, back = lane(chance, WEIGHT), twice(moment(chance))
-            onward = load_two(table, via)
-            a = a + (onward * odds - weights(onward) * back)
-            onward = load_two(table, via + 2)
-            b = b + (onward * odds - weights(onward) * back)
-            onward = load_two(table, via + 4)
-            c = c + (onward * odds - weights(onward) * back)
-            onward = load_two(table, via + 6)
-            d = d + (onward * odds - weights(onward) * back)
-        store(table, at, a)
-        store(table, at + 2, b)
-        store(table, at + 4, c)
-        store(table, at + 6, d)
+            chance, onward = front.chance[index], table[front.via[index]]
+            a += _in_series(chance, load(onward, column, _PAIR))
+            b += _in_series(chance, load(onward, column + 2, _PAIR))
+            c += _in_series(chance, load(onward, column + 4, _PAIR))
+            d += _in_series(chance, load(onward, column + 6, _PAIR))
+        store(bonds, column, a)
+        store(bonds, column + 2, b)
+        store(bonds, column + 4, c)
+        store(bonds, column + 6, d)
 
 
 @inlined
-def assemble_small(rules: Rules, clusters: Clusters, side: int, front: Front) -> int:
-    """Fill a front with a small trap, to be eliminated from its rim inwards. Return its rows."""
-    size, bonds = clusters.tally[side, SITES], clusters.bonds[side]
-    rows, length = size + 1, row_length(size + 1)
-    for index in range(size):
-        front.sites[index + 1] = clusters.sites[side, index]
-    clear_front(front, rows)
-    for index in range(size):
-        store(front.bonds, (index + 1) * length, weighing(clusters.escape[side, index]))
-    for index in range(clusters.tally[side, BONDS]):
-        source, target = front.row[bonds[index, 0]], front.row[bonds[index, 1]]
-        hop = load(rules.hop, bonds[index, 2]) * (1.0 if source > target else -1.0)
-        at = max(source, target) * length + min(source, target)
-        add_to(front.bonds, at, (hop + weighing(1.0)) * rules.fast_rate)
-    return rows
+def _in_series(back: Vector, onward: Vector) -> Vector:
+    """Join one bond, taken backwards, to each of two others."""
+    reverse = shuffled(without_weight(back), _TWICE)
+    return onward * back[WEIGHT] - shuffled(onward, _WEIGHTS) * reverse
 
 
 @inlined
-def clear_flow(factor: Factor, side: int) -> None:
-    """Make ready for the arrivals that `solve` starts from."""
-    for star in range(factor.size[side]):
-        store(factor.flow, factor.stars[side, star, 0], weighing(0.0))
+def solve(factor: StarFactor, flow: Floats, stay: Floats) -> float:
+    """Turn the first arrivals in `flow` into all the time spent, and return the sum of the times.
 
-
-@inlined
-def solve(factor: Factor, side: int) -> tuple[float, int]:
-    """Turn the first arrivals in `factor.flow` into all the time spent, and fill `factor.stay`.
-
-    Return the sum of those times, and the number of bonds read.
+    This is forward and back substitution. `flow` holds quads for the sites, whose displacements
+    are weighted by the time. `stay` gets the same, unweighted.
     """
-    stars, bonds, ends = factor.stars[side], factor.bonds[side], factor.ends[side]
-    size, inverse, flow = factor.size[side], factor.inverse[side], factor.flow
-
     # First the arrivals at each site that pass only through sites eliminated before it.
-    for star in range(size - 1, 0, -1):
-        arrivals = load(flow, stars[star, 0])
-        if lane(arrivals, WEIGHT) > 0:
-            arrivals = arrivals * inverse[star]
-            for bond in range(stars[star, 1], stars[star, 2]):
-                link = load(bonds, bond)
-                onward = link * lane(arrivals, WEIGHT) + moment(arrivals) * lane(link, WEIGHT)
-                add_to(flow, ends[bond], onward)
+    for index in range(factor.size - 1, 0, -1):
+        star = factor.stars[index]
+        arrivals = flow[star.site]
+        if arrivals[WEIGHT] > 0:
+            arrivals = arrivals * star.inverse
+            for bond in range(star.start, star.stop):
+                link = factor.bonds[bond]
+                onward = link * arrivals[WEIGHT] + without_weight(arrivals) * link[WEIGHT]
+                flow[factor.ends[bond]] += onward
 
     # Then those that come back from later sites, against the direction of the star's bonds.
     time = 0.0
-    for star in range(size):
-        site = stars[star, 0]
-        arrivals, against = load(flow, site), weighing(0.0)
-        for bond in range(stars[star, 1], stars[star, 2]):
-            link, source = load(bonds, bond), load(flow, ends[bond])
-            arrivals = arrivals + source * lane(link, WEIGHT)
-            against = against + link * lane(source, WEIGHT)
-        here = (arrivals - moment(against)) * inverse[star]
-        store(flow, site, here)
-        store(factor.stay[side], site, per_weight(here))
-        time += lane(here, WEIGHT)
-    return time, signed(stars[0, 2]) if size else 0
+    for index in range(factor.size):
+        star = factor.stars[index]
+        arrivals, against = flow[star.site], only_weight(0.0)
+        for bond in range(star.start, star.stop):
+            link, source = factor.bonds[bond], flow[factor.ends[bond]]
+            arrivals += source * link[WEIGHT]
+            against += link * source[WEIGHT]
+        flow[star.site] = here = (arrivals - without_weight(against)) * star.inverse
+        stay[star.site] = per_weight(here)
+        time += here[WEIGHT]
+    return time
 
 
 @inlined
-def per_weight(flow: Quad) -> Quad:
+def per_weight(flow: Vector) -> Vector:
     """Divide a weighted displacement by its weight, and keep the weight."""
-    weight = lane(flow, WEIGHT)
-    return moment(flow) * (1 / (weight + _NEVER)) + weighing(weight)
+    return without_weight(flow) * (1 / (flow[WEIGHT] + _NEVER)) + only_weight(flow[WEIGHT])
 
 
-@inlined
-def winding_covariance(
-    rules: Rules, clusters: Clusters, side: int, stay: Floats, covariance: Floats
-) -> bool:
-    """Find the mean covariance of the fast displacement given the exit, if the trap wraps.
+@inner
+def winding_covariance(rules: SaddleRules, trap: Trap) -> bool:
+    """Find the mean covariance of the fast displacement given the exit, and if the trap wraps.
 
-    Each jump misses the change of the mean displacement between its ends by some amount, which is
-    zero unless a loop winds round the cell. These amounts are uncorrelated, so their squares add.
+    Each jump differs from the change of the mean displacement between its ends by a *residual*,
+    which is zero unless a loop winds round the cell. Residuals are uncorrelated, so squares add.
     """
-    bonds = clusters.bonds[side]
-    x = y = z = weighing(0.0)
+    x = y = z = only_weight(0.0)
     jumps = 0.0
-    for index in range(clusters.tally[side, BONDS]):
-        source, target = load(stay, bonds[index, 0]), load(stay, bonds[index, 1])
-        miss = moment(source - target) + load(rules.hop, bonds[index, 2])
-        time = lane(source + target, WEIGHT)
-        weighted = miss * time
-        x = x + weighted * lane(miss, 0)
-        y = y + weighted * lane(miss, 1)
-        z = z + weighted * lane(miss, 2)
+    for index in range(trap.bond_count):
+        bond = trap.bonds[index]
+        source, target = trap.stay[bond.source], trap.stay[bond.target]
+        residual = without_weight(source - target) + rules.hop[bond.centre]
+        time = (source + target)[WEIGHT]
+        weighted = residual * time
+        x, y, z = x + weighted * residual[0], y + weighted * residual[1], z + weighted * residual[2]
         jumps += time
-    store(covariance, 0, x * rules.fast_rate)
-    store(covariance, 1, y * rules.fast_rate)
-    store(covariance, 2, z * rules.fast_rate)
-    return lane(x, 0) + lane(y, 1) + lane(z, 2) > ROUND_OFF * jumps
+    trap.winding[0] = x * rules.fast_rate
+    trap.winding[1] = y * rules.fast_rate
+    trap.winding[2] = z * rules.fast_rate
+    return bool(x[0] + y[1] + z[2] > ROUND_OFF * jumps)

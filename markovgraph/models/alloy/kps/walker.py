@@ -1,36 +1,27 @@
 """Kinetic path sampling in the random alloy: a walker that steps from saddle to saddle."""
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from markovgraph._compile.decorators import kernel
-from markovgraph._support.types import Floats, Ints, Seed
+from markovgraph._compile.structs import Reference
+from markovgraph._support.types import Ints
 from markovgraph.errors import MarkovGraphError
-from markovgraph.estimation.results import Measurement
 from markovgraph.models.alloy.base import Alloy
-from markovgraph.models.alloy.composition import is_real
 from markovgraph.models.alloy.kps.chain import NO_CORRECTOR, SaddleChain
-from markovgraph.models.alloy.kps.corrector import HOST, Corrector, build_corrector
-from markovgraph.models.alloy.kps.costs import COST
-from markovgraph.models.alloy.kps.draws import draw_saddles, draw_winding, measure_winding
-from markovgraph.models.alloy.kps.rules import species_order
-from markovgraph.models.alloy.kps.trajectories import Record
-from markovgraph.models.alloy.kps.winding.rarity import rare_wrapping, wrapping_matters
-from markovgraph.models.alloy.stencil import saddle_stencil
-from markovgraph.models.alloy.symmetry import is_isotropic
-from markovgraph.sampling.random.generator import seed_of
+from markovgraph.models.alloy.kps.corrector import build_corrector
+from markovgraph.models.alloy.kps.draws import draw_saddles, draw_winding
+from markovgraph.models.alloy.kps.features import Fit, SaddleOccupations
+from markovgraph.models.alloy.kps.winding.survey import NEGLIGIBLE
+from markovgraph.models.alloy.stencil import MOST_FEATURES, saddle_stencil
+from markovgraph.models.alloy.walker import EXCHANGES_PER_CLUSTER, AlloyWalker
 from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Split, Walker
 
 _RADII = {2: (2.5, 4.5, 7.5), 3: (1.6, 2.3, 3.2)}
-"""The reach of the correctors on offer, by dimension."""
-_MOST_FEATURES = 300
-_STEPS_PER_VISIT = 8
-"""About how long the walker keeps to a wrapping cluster, with its returns, before breaking it."""
-_CHUNK = 2048
-"""Samples for a corrector's fit are held this many at a time."""
+"""The reach of the candidate correctors, by dimension."""
 
 
 def kps_walker(alloy: Alloy, trap_limit: int | None = None) -> Walker:
@@ -40,150 +31,113 @@ def kps_walker(alloy: Alloy, trap_limit: int | None = None) -> Walker:
         raise MarkovGraphError(
             f"trap_limit is {trap_limit!r}. Give a number of sites, 1 or more, or None."
         )
-    return TrapWalker(SaddleChain(alloy, trap_limit))
+    return SaddleWalker(SaddleChain(alloy, trap_limit))
 
 
-def wrapping_part(alloy: Alloy, *, precision: float = 0.02, rng: Seed = None) -> Measurement:
-    """Measure the part of the fastest species' D that comes from paths winding round the cell.
+class SaddleWalker(AlloyWalker):
+    """Walks a `SaddleChain`, with or without the `winding` term, and with any corrector's `fit`.
 
-    It is per direction, and belongs to the clusters of that species that wrap the cell. The run
-    stops at the relative standard error `precision`, or after about a minute.
-    """
-    if not (is_real(precision) and precision > 0):
-        raise MarkovGraphError(f"precision is {precision!r}. Give a positive share, such as 0.02.")
-    generator = np.random.default_rng(seed_of(rng))
-    return Measurement(*measure_winding(SaddleChain(alloy, None), precision, generator))
-
-
-class TrapWalker(Walker):
-    """Walks a `SaddleChain`, with or without the spread that comes from `winding` paths.
-
-    `fit` holds the radius and the weights of a corrector.
+    It stands beside the kPS walker of networks because the alloy's traps are too many to list: each
+    is found and eliminated when the vacancy comes to it.
     """
 
     method = "kps"
     can_draw = True
 
-    def __init__(
-        self, chain: SaddleChain, winding: bool = True, fit: tuple[float, Floats] | None = None
-    ) -> None:
-        self.chain, self.winding, self.fit, alloy = chain, winding, fit, chain.alloy
-        self.shape, self.species = alloy.shape, alloy.species
-        self.isotropic = is_isotropic(alloy.lattice)
+    def __init__(self, chain: SaddleChain, winding: bool = True, fit: Fit | None = None) -> None:
+        alloy = chain.alloy
+        super().__init__(alloy, alloy.rate_array * (np.arange(alloy.shape[0]) != alloy.fastest))
+        self.chain, self.winding, self.fit = chain, winding, fit
+        if self.is_rare.any():
+            # Traps that only a rare mover can open hold much of the time, but few of the steps.
+            self.mean_time = chain.mean_time
         self.choices: dict[str, str] = {
             "trapped species": alloy.species[alloy.fastest],
             "flickers": "kept" if alloy.keep_flickers else "cancelled",
         }
         if not winding:
-            self.choices |= {"paths that wind round the cell": "sampled apart, by splitting"}
+            self.choices["paths that wind round the cell"] = "measured separately, and added to D"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TrapWalker, (self.chain, self.winding, self.fit)
+        return SaddleWalker, (self.chain, self.winding, self.fit)
 
     @functools.cached_property
-    def corrector(self) -> Corrector:
+    def corrector(self) -> Reference:
+        """The `BondCorrector`, as kernels take it."""
         if self.fit is None:
             return NO_CORRECTOR
-        (radius, weights), lattice = self.fit, self.chain.alloy.lattice
-        return build_corrector(self.chain.rules, lattice, saddle_stencil(lattice, radius), weights)
+        (radius, weights), lattice = self.fit, self.alloy.lattice
+        stencil = saddle_stencil(lattice, radius)
+        return Reference(build_corrector(self.chain.rules, lattice, stencil, weights))
+
+    @property
+    def doubts(self) -> tuple[str, ...]:  # type: ignore[override]
+        return *self.chain.survey.warnings(self.alloy), *self._rare_species_warnings()
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         return self.chain.walk(self.corrector, count, marks, rng, stop, self.winding)
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        return draw_saddles(self.chain, self.corrector, count, rng, self.winding)
+        options = {"winding": self.winding, "evenly": bool(self.is_rare.any())}
+        return draw_saddles(self.chain, self.corrector, count, rng, **options)
 
     def split(self) -> Split | None:
         chain = self.chain
-        if not (self.winding and wrapping_matters(chain.alloy, chain.survey)):
+        if not (self.winding and chain.survey.roots):
             return None
-        apart = functools.partial(draw_winding, chain, chain.survey)
-        return Split(TrapWalker(chain, False, self.fit), apart)
+        winding_term = functools.partial(draw_winding, chain, chain.survey)
+        return Split(SaddleWalker(chain, False, self.fit), winding_term)
 
     def rare_states(self) -> RareStates | None:
-        rare = rare_wrapping(self.chain.alloy, self.chain.survey) if self.winding else None
-        return rare and rare._replace(probability=rare.probability / _STEPS_PER_VISIT)
+        wrapping = self.chain.survey.rare_states(self.alloy, EXCHANGES_PER_CLUSTER)
+        kinds = [kind for kind in (self.winding and wrapping, self._rarest_saddles()) if kind]
+        if not kinds:
+            return None
+        names, chances, contributions = zip(*kinds, strict=True)
+        return RareStates(" and ".join(names), min(chances), np.sum(contributions, axis=0))
 
     def features(self) -> Sequence[Features]:
-        offers: list[Features] = []
+        candidates: list[Features] = []
+        walker_of = functools.partial(SaddleWalker, self.chain, self.winding)
         # The corrector is defined on saddles, and a limit adds states that are not saddles.
-        for radius in () if self.chain.limited else _RADII[self.chain.alloy.lattice.dims]:
-            features = SaddleOccupations(self.chain, radius, self.winding)
-            if features.count > _MOST_FEATURES:
+        for radius in () if self.chain.limited else _RADII[self.alloy.lattice.dims]:
+            features = SaddleOccupations(self.chain, radius, walker_of)
+            if features.count > MOST_FEATURES:
                 break
             if features.count:
-                offers.append(features)
+                candidates.append(features)
             if features.stencil.whole:
                 break
-        return offers
+        return candidates
 
+    def _rarest_saddles(self) -> RareStates | None:
+        """Half of each jump starts on its saddle, so missing those loses half of a species' D."""
+        if not self.is_rare.any():
+            return None
+        alloy, lattice = self.alloy, self.alloy.lattice
+        rarest = int(np.where(self.is_rare, self.step_shares, 1.0).argmin())
+        name, contribution = alloy.species[rarest], np.zeros(self.shape)
+        uncorrelated = alloy.rates[name] * alloy.concentrations[name] * lattice.coordination
+        contribution[rarest] = uncorrelated / (2 * lattice.dims) / 2
+        return RareStates(f"jumps of {name}", self.step_shares[rarest], contribution.ravel())
 
-class SaddleOccupations(Features):
-    """For each symmetric field around the saddle and each solute, its sum over that solute's atoms.
-
-    The features are vectors, and a product of two is their dot product. So one weight serves all
-    directions, and `weights` is (count, species).
-    """
-
-    def __init__(self, chain: SaddleChain, radius: float, winding: bool) -> None:
-        self.chain, self.radius, self.winding = chain, radius, winding
-        self.stencil = saddle_stencil(chain.alloy.lattice, radius)
-        # The host's occupations follow from the others'.
-        self.solutes = np.delete(np.flatnonzero(chain.rules.counts), HOST)
-        self.count = len(self.solutes) * self.stencil.fields.shape[-1]
-        self.name = f"occupations within {radius:g} of the saddle"
-
-    def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
-        (species, dims), fields = self.chain.alloy.shape, self.stencil.fields
-        gram, cross, work = np.zeros((self.count,) * 2), np.zeros((self.count, species)), 0.0
-        column = np.full(species, -1, np.int64)
-        column[self.solutes] = np.arange(len(self.solutes)) * fields.shape[-1]
-        for done in range(0, samples, _CHUNK):
-            count = min(_CHUNK, samples - done)
-            places = np.zeros((count, 2, 2), np.int64)
-            occupants = np.zeros((count, 2, fields.shape[1]), np.uint8)
-            record = Record(self.stencil.addresses, places, occupants)
-            steps = self.chain.single_steps(
-                NO_CORRECTOR, count, 1, rng, independent=False, record=record
-            )
-            changes = np.zeros((count, dims, self.count))
-            _sum_changes(*self._entries, column, places.sum(axis=2), occupants, changes)
-            flat = changes.reshape(count * dims, -1)
-            moves = steps.displacement[:, 1].reshape(count, species, dims).mT
-            gram += flat.T @ flat
-            cross += flat.T @ moves.reshape(count * dims, species)
-            work += steps.work + COST.call + COST.feature * occupants.size
-        return gram, cross, work
-
-    @functools.cached_property
-    def _entries(self) -> tuple[Ints, Floats]:
-        """For each site of the stencil, the few fields that are not zero there, with values."""
-        fields = self.stencil.fields
-        used = fields.any(axis=2)
-        index = np.argsort(~used, axis=-1, kind="stable")[..., : used.sum(axis=-1).max()]
-        values = np.take_along_axis(fields, index[:, :, None], axis=-1)
-        return np.ascontiguousarray(index), np.ascontiguousarray(values)
-
-    def corrected(self, weights: Floats) -> Walker:
-        alloy = self.chain.alloy
-        species, fields = len(alloy.species), self.stencil.fields.shape[-1]
-        full = np.zeros((species, fields, species))
-        full[self.solutes] = weights.reshape(-1, fields, species)[..., species_order(alloy)]
-        return TrapWalker(self.chain, self.winding, (self.radius, full.swapaxes(0, 1)))
-
-
-@kernel(_nrt=False)
-def _sum_changes(
-    index: Ints, values: Floats, column: Ints, centres: Ints, occupants: Ints, changes: Floats
-) -> None:
-    """Fill `changes` (samples, dims, features) with the features after a step less those before."""
-    for row in range(len(changes)):
-        for end in range(2):
-            centre, sign = centres[row, end], 2.0 * end - 1
-            for site in range(occupants.shape[2]):
-                first = column[occupants[row, end, site]]
-                if first >= 0:
-                    for entry in range(index.shape[2]):
-                        feature = first + index[centre, site, entry]
-                        for axis in range(changes.shape[1]):
-                            changes[row, axis, feature] += sign * values[centre, site, axis, entry]
+    def _rare_species_warnings(self) -> Iterator[str]:
+        """Say what importance sampling of the saddles cannot mend."""
+        alloy, rare = self.alloy, self.is_rare
+        for name in itertools.compress(alloy.species, rare):
+            if alloy.concentrations[name] < NEGLIGIBLE:
+                yield (
+                    f"{name} is both far slower than the other atoms and so scarce that the "
+                    f"vacancy may never have been beside it, and D({name}) may be too low by half. "
+                    f"Use a smaller cell, or more atoms of {name}."
+                )
+        walls = alloy.count_array[rare | (alloy.rate_array == 0)].sum()
+        if rare.any() and not self.chain.uniform:
+            slow_atoms = np.delete(alloy.count_array, alloy.fastest).sum()
+            if (chance := (walls / slow_atoms) ** alloy.lattice.coordination) > 10 * NEGLIGIBLE:
+                yield (
+                    f"The vacancy may spend up to {chance:.1%} of its time enclosed by atoms that "
+                    "seldom jump, which trajectories miss, so the extra parts may be too large by "
+                    "that share. With no frozen species, no trap_limit and keep_flickers=True, "
+                    "that time is known exactly."
+                )

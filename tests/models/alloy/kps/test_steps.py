@@ -6,7 +6,7 @@ import pytest
 import markovgraph as mg
 from markovgraph.models import RandomAlloy
 from markovgraph.models.alloy.kps.elimination import SMALL
-from markovgraph.models.alloy.kps.walker import TrapWalker
+from markovgraph.models.alloy.kps.walker import SaddleWalker
 from tests.models.alloy.saddles import (
     assert_same_step,
     graph_step,
@@ -126,11 +126,11 @@ def test_a_limit_above_the_traps_changes_no_step():
 
 
 @pytest.mark.parametrize("keep_flickers", [True, False])
-def test_a_quiet_step_has_the_variance_of_the_exits_means(keep_flickers):
+def test_a_step_without_winding_has_the_variance_of_the_exits_means(keep_flickers):
     """A large trap that wraps may give a sample of the fast atoms' part, so that is averaged."""
     alloy = RandomAlloy(9, {"A": 1, "B": 300}, {"B": 60}, keep_flickers=keep_flickers)
     excess = []
-    for place, step in single_steps(TrapWalker(alloy.walker("kps").chain, winding=False), 60):
+    for place, step in single_steps(SaddleWalker(alloy.walker("kps").chain, winding=False), 60):
         graph, inside = trap_graph(alloy, place)
         graph.add_edge("start", "saddle", rate=1.0)
         graph.nodes["start"]["holding_time"] = 0.0

@@ -8,7 +8,7 @@ import pytest
 import markovgraph as mg
 from markovgraph.models import RandomAlloy
 from markovgraph.models.alloy.kps.dissection import tree
-from markovgraph.models.alloy.kps.walker import TrapWalker
+from markovgraph.models.alloy.kps.walker import SaddleWalker
 from tests.models.alloy.saddles import reduced_graph
 from tests.models.alloy.sampled import assert_agrees, assert_mean, assert_walks_on, outer, walk
 
@@ -113,9 +113,9 @@ LARGE = {
 @pytest.mark.parametrize("winding", [True, False])
 @pytest.mark.parametrize("name", LARGE)
 def test_exits_drawn_from_large_traps_have_the_steps_moments(name, winding):
-    walker = TrapWalker(RandomAlloy(*LARGE[name]).walker("kps").chain, winding)
+    walker = SaddleWalker(RandomAlloy(*LARGE[name]).walker("kps").chain, winding)
     paths = walker.chain.single_steps(
-        walker.corrector, 40_000, 1, np.random.default_rng(0), independent=False, winding=winding
+        walker.corrector, 40_000, np.random.default_rng(0), winding=winding
     )
     noise = paths.displacement[:, 1] - paths.drift[:, 1]
     assert_mean(noise, 0.0)
@@ -159,12 +159,12 @@ def test_a_sealed_large_trap_diffuses_as_its_own_graph_does():
     assert np.allclose(sampled[fast, fast], mg.diffusion(graph).matrix[fast, fast], atol=1e-3)
 
 
-def test_the_quiet_walker_and_the_winding_draws_add_up():
+def test_the_walker_without_winding_and_the_winding_draws_add_up():
     alloy = RandomAlloy(3, {"A": 1, "B": 30}, {"B": 3})
     intra, rng = mg.diffusion(reduced_graph(alloy)[0]).intra, np.random.default_rng(0)
     split = alloy.walker("kps").split()
-    quiet, winding = split.walker.draw(20_000, rng), split.draw(20_000, rng)
-    parts = [each.variance / (2 * each.time.mean()) for each in (quiet, winding)]
+    rest, winding = split.walker.draw(20_000, rng), split.draw(20_000, rng)
+    parts = [each.variance / (2 * each.time.mean()) for each in (rest, winding)]
     assert parts[1][:, 2, 2].mean() > 0.3 * intra[2, 2]
     assert_mean(sum(parts), intra)
     paths = walk(split.walker, 20_000, [0, 6])
@@ -175,9 +175,9 @@ def test_they_add_up_in_large_traps_too():
     walker, rng = RandomAlloy(9, MILD, {"B": 62}).walker("kps"), np.random.default_rng(0)
     split = walker.split()
     draws = [draw(2000, rng) for draw in (walker.draw, split.walker.draw, split.draw)]
-    whole, quiet, winding = (each.variance / (2 * each.time.mean()) for each in draws)
+    whole, rest, winding = (each.variance / (2 * each.time.mean()) for each in draws)
     assert winding[:, 2, 2].mean() > 0.1 * whole[:, 2, 2].mean()
-    assert_same_means(whole, quiet + winding)
+    assert_same_means(whole, rest + winding)
 
 
 @pytest.mark.parametrize(("size", "count"), [(3, 3), (4, 3)])

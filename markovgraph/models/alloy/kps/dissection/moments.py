@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._compile.wide import run_array
+from markovgraph._compile.simd import wide_array
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.alloy.kps.dissection.ordering import dissection
-from markovgraph.models.alloy.kps.rules import FAST, Rules
+from markovgraph.models.alloy.kps.rules import FAST, SaddleRules
 from markovgraph.models.lattices import Lattice
 
 ESCAPE, TIME, MEAN = range(3)
@@ -27,14 +27,14 @@ class ExitMoments(NamedTuple):
     """The number of columns."""
     dims: int
     of_site: Floats
-    """(sites, whole runs)."""
+    """(sites, padded width)."""
     of_jump: Floats
-    """(2, jumps, whole runs): for an open trap and for a sealed one."""
+    """(2, jumps, padded width): for an open trap and for a sealed one."""
     product: Ints
     """(k, k): below the diagonal, the column of two components' product, or 0 if it vanishes."""
 
 
-def exit_moments(rules: Rules, lattice: Lattice, summed: bool) -> ExitMoments:
+def exit_moments(rules: SaddleRules, lattice: Lattice, summed: bool) -> ExitMoments:
     """Tabulate the columns: all of them if the exits are to be `summed`."""
     species, dims = len(rules.counts), lattice.dims
     components = species * dims
@@ -54,9 +54,9 @@ def exit_moments(rules: Rules, lattice: Lattice, summed: bool) -> ExitMoments:
                 product[row, column] = len(pairs)
                 pairs.append((row, column))
     width, (left, right) = len(pairs), np.transpose(pairs)
-    of_site = run_array(lattice.sites, width)
+    of_site = wide_array(lattice.sites, width)
     of_site[:, :width] = site[:, left] * site[:, right]
-    of_jump = run_array(2, len(jump), width)
+    of_jump = wide_array(2, len(jump), width)
     rates = np.tile(rules.exit_rates, len(rules.hop))
     of_jump[..., :width] = rates[..., None] * jump[:, left] * jump[:, right]
     of_jump[..., TIME] = summed / lattice.coordination

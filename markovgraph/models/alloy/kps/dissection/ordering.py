@@ -11,23 +11,21 @@ parts 2p and 2p + 1 cut the two pieces that part p leaves. The last level holds 
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._compile.doubles import quad_array
+from markovgraph._compile.simd import as_quads
+from markovgraph._support.polling import poll
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.models.lattices import Lattice, build_lattice
 
-OWNED, FRONT, PIVOTS, LEVEL = range(4)
-"""The columns of `Dissection.layout`."""
-
-_LEAF_SITES = 16
+LEAF_SITES = 16
 """Pieces are cut until they would hold this many sites, had the separators taken none."""
 
 
 class Dissection(NamedTuple):
-    """The *front* of a part lists the nodes around its piece, its *rim*, and then its *pivots*.
+    """A part's *front* lists the nodes around its piece, its *Schur boundary*, then its *pivots*.
 
     A part owns its pivots, and part 1 also owns the seam. All lists follow one order of the sites,
     in which the seam comes first and each part comes before its children.
@@ -39,16 +37,16 @@ class Dissection(NamedTuple):
     """(sites,): the sites, in that order."""
     fronts: Ints
     """All the fronts, end to end."""
-    layout: Ints
-    """(parts + 1, 4): where each part's sites, front and pivots start in those, and its level."""
+    layout: Any
+    """(parts + 1,): where each part's `owned`, `front` and `pivots` start, and its `level`."""
     earlier: Ints
     """(sites, z): the node in each slot if its site comes earlier, or else the site itself."""
     site: Ints
     """(nodes,): the site of each node. The first nodes are the sites themselves."""
     period: Floats
-    """(nodes, 4): the fast atoms' displacement when the vacancy goes from its site to a node."""
+    """(nodes,) quads: the fast atoms' displacement as the vacancy goes from its site to a node."""
     position: Floats
-    """(sites, 4): the same, from the origin to a site in the open cell."""
+    """(sites,) quads: the same, from the origin to a site in the open cell."""
 
 
 def dissection(lattice: Lattice) -> Dissection:
@@ -62,7 +60,7 @@ def _dissection(name: str, size: tuple[int, ...]) -> Dissection:
     sites, home = lattice.sites, np.arange(lattice.sites)[:, None]
     cells = [_open_cell(lattice, slanted) for slanted in (False, True)]
     coordinates, seam, node, site_of, periods = min(cells, key=lambda cell: cell.seam.sum())
-    nodes, levels = len(site_of), max(0, math.ceil(math.log2(sites / _LEAF_SITES)))
+    nodes, levels = len(site_of), max(0, math.ceil(math.log2(sites / LEAF_SITES)))
     part, free = np.ones(sites, np.int64), ~seam
     pairs = []
     for level in range(levels + 1):
@@ -83,19 +81,19 @@ def _dissection(name: str, size: tuple[int, ...]) -> Dissection:
     parts = np.arange(2 ** (levels + 1) + 1)
     start = np.searchsorted(front[order], parts)
     pivots = np.r_[start[1:], start[-1]] - np.bincount(part[~seam], minlength=len(parts))
-    period, position = quad_array(nodes), quad_array(sites)
-    period[:, : lattice.dims] = -periods
+    layout = np.zeros(len(parts), [(name, "i8") for name in ("owned", "front", "pivots", "level")])
+    layout["owned"], layout["front"] = np.searchsorted(part[owned], parts), start
+    layout["pivots"], layout["level"] = pivots, np.frexp(parts)[1] - 1
     moved = (coordinates - lattice.coordinates) @ lattice.vectors
-    position[:, : lattice.dims] = -(lattice.positions + moved)
     return Dissection(
         part=part.astype(np.uint32),
         owned=owned.astype(np.uint32),
         fronts=member[order].astype(np.uint32),
-        layout=np.c_[np.searchsorted(part[owned], parts), start, pivots, np.frexp(parts)[1] - 1],
-        earlier=earlier.astype(np.uint32),
+        layout=layout,
+        earlier=np.ascontiguousarray(earlier, np.uint32),
         site=site_of.astype(np.uint32),
-        period=period,
-        position=position,
+        period=as_quads(-periods)[:, 0],
+        position=as_quads(-(lattice.positions + moved))[:, 0],
     )
 
 
@@ -157,6 +155,7 @@ def _best_cuts(lattice: Lattice, coordinates: Ints, part: Ints, free: Bools) -> 
     for normal in itertools.product((0, 1, -1), repeat=lattice.dims):
         if normal <= (0,) * lattice.dims:
             continue
+        poll()
         height = coordinates @ normal
         middle = (np.bincount(piece, height) / np.maximum(size, 1))[piece]
         # The separator is taken from the upper side, which must therefore be the larger.

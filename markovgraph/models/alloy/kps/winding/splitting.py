@@ -1,44 +1,42 @@
-"""The search for clusters that wrap the cell, which may be far too rare to meet by chance.
+"""Multilevel splitting for clusters that wrap the cell, which may be too rare to meet by chance.
 
-A cluster grows from the vacancy, and its *level* counts how near it has come to spanning the
-cell. At each new level it splits into copies that grow on independently, each with a share of its
-weight. About as many clusters then reach every level, and the weights keep all averages exact.
+A cluster grows from the vacancy, its *root*, and its *level* counts the lattice planes that it has
+crossed on a way round the cell for which enough fast atoms are left. At each new level it splits
+into copies that grow on independently, each with a share of its weight. About as many clusters then
+reach every level, and the weights keep all averages exact, however the levels are defined.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from markovgraph._compile.decorators import inlined, inner, kernel
 from markovgraph._support.types import Floats, Ints
-from markovgraph.models.alloy.kps.growth import UNKNOWN, Draft, new_draft, place, reveal, rewind
-from markovgraph.models.alloy.kps.rules import FAST, Rules
+from markovgraph.models.alloy.kps.partial import (
+    UNKNOWN,
+    PartialConfiguration,
+    place,
+    reveal,
+    rewind,
+)
+from markovgraph.models.alloy.kps.rules import FAST, SaddleRules
+from markovgraph.models.alloy.kps.winding.planes import Planes
 from markovgraph.models.lattices import Lattice
-from markovgraph.sampling.random.generator import Stream, below, stream
+from markovgraph.sampling.random.generator import Stream, below
 
-DONE, LEVEL, COPIES, KNOWN = range(4)
-"""The columns of `Search.forks`: the known sites that have been grown from, and so on."""
-_LOW, _HIGH = 4, 7
-DEPTH, ROOTS, GROWN, SITE, SLOT = range(5)
-"""The entries of `Search.state`: the forks that are open, the clusters still to be started, the
-sites grown so far, and the bond that closed the last loop."""
 _STEPS = 3
-
-_PILOT_ROOTS = 128
-_MOST_PILOT_ROOTS = 2048
-_PILOT_LOOPS = 12
-_ENOUGH = 6
-"""A level's chance is trusted once this many clusters have reached it."""
+_FORK = np.dtype([(name, "i8") for name in ("copies", "known", "done", "level")])
 
 
-class Search(NamedTuple):
+@dataclass
+class SplittingSearch:
     """A depth-first search through the copies, which can be resumed."""
 
     shifts: Ints
     """(centres, 3): the change of primitive cell along each slot."""
-    excess: Ints
-    """(3,): how much longer each axis of the cell is than the shortest."""
+    planes: Planes
     copies: Floats
     """(levels,): the copies made of a cluster by the time it reaches each level: powers of 2."""
     arrivals: Ints
@@ -47,183 +45,177 @@ class Search(NamedTuple):
     """(levels,): their summed weight."""
     cell: Ints
     """(sites, 4): the unwrapped cell of each site of the cluster, and its steps from the root."""
-    forks: Ints
-    """(levels + 1, 10): the state at each split, with the cluster's least and greatest cells."""
-    state: Ints
+    forks: Any
+    """The stack of splits: the `copies` still to be made, and `known`, `done` and `level` then."""
+    bounds: Ints
+    """(levels + 1, 2m): the lowest and highest plane of each family: now, then at each fork."""
+    roots: int
+    """The clusters still to be started."""
+    depth: int = 0
+    """The forks that are open."""
+    done: int = 0
+    """The known sites that the cluster in hand has been grown from."""
+    level: int = 0
+    grown: int = 0
+    """The sites that have been grown from, in all."""
+    site: int = 0
+    slot: int = 0
+    """With `site`, the bond that closed the last loop."""
 
-
-class Survey(NamedTuple):
-    """What a pilot search found."""
-
-    copies: Floats
-    probability: float
-    """The chance that the vacancy's cluster wraps."""
-    transport: Floats
-    """(dims,): roughly what such clusters add to the fast species' D along each axis."""
-    loops: float
-    """The copies that wrap, for each cluster that is started."""
-    grown: float
-    """The sites that are grown, for each cluster that is started."""
-    size: float
-    """The mean size of the vacancy's cluster, counted until it wraps."""
-
-
-def new_search(lattice: Lattice, copies: Floats) -> Search:
-    """Allocate a search that splits as `copies` says."""
-    padding = (0, 3 - lattice.dims)
-    shifts = np.pad(lattice.shifts.reshape(-1, lattice.dims), ((0, 0), padding))
-    return Search(
-        shifts=shifts.astype(np.int64),
-        excess=np.pad(np.array(lattice.size, np.int64) - min(lattice.size), padding),
-        copies=copies,
-        arrivals=np.zeros(len(copies), np.int64),
-        weight=np.zeros(len(copies)),
-        cell=np.zeros((lattice.sites, 4), np.int32),
-        forks=np.zeros((len(copies) + 1, 10), np.int64),
-        state=np.zeros(5, np.int64),
-    )
+    @classmethod
+    def of(
+        cls, lattice: Lattice, copies: Floats | None = None, roots: int = 0
+    ) -> "SplittingSearch":
+        """Allocate a search that splits as `copies` says, or not at all."""
+        planes = Planes.of(lattice)
+        copies = np.ones(planes.levels) if copies is None else copies
+        shifts = np.pad(lattice.shifts.reshape(-1, lattice.dims), ((0, 0), (0, 3 - lattice.dims)))
+        return cls(
+            shifts=np.ascontiguousarray(shifts, np.int64),
+            planes=planes,
+            copies=copies,
+            arrivals=np.zeros(len(copies), np.int64),
+            weight=np.zeros(len(copies)),
+            cell=np.zeros((lattice.sites, 4), np.int32),
+            forks=np.zeros(len(copies), _FORK),
+            bounds=np.zeros((len(copies) + 1, 2 * len(planes.pace)), np.int64),
+            roots=roots,
+        )
 
 
 @inner
-def next_loop(rules: Rules, draft: Draft, search: Search, stream: Stream) -> bool:
-    """Grow clusters until one closes a loop round the cell, or return False when none is left.
-
-    The last row of `search.forks` then describes that cluster.
-    """
-    state, forks = search.state, search.forks
-    now = forks[-1]
-    while state[DEPTH] or state[ROOTS]:
-        if state[DEPTH]:
-            fork = forks[state[DEPTH] - 1]
-            fork[COPIES] -= 1
-            state[DEPTH] -= fork[COPIES] == 0
-            for index in range(len(now)):
-                now[index] = fork[index]
-            rewind(draft, now[KNOWN])
+def next_loop(
+    rules: SaddleRules, atoms: PartialConfiguration, search: SplittingSearch, stream: Stream
+) -> bool:
+    """Grow clusters until one closes a loop round the cell, or return False when none is left."""
+    while search.depth or search.roots:
+        for index in range(search.bounds.shape[1]):
+            search.bounds[0, index] = search.bounds[search.depth, index] if search.depth else 0
+        if search.depth:
+            fork = search.forks[search.depth - 1]
+            fork.copies -= 1
+            search.depth -= fork.copies == 0
+            search.done, search.level = fork.done, fork.level
+            rewind(atoms, fork.known)
         else:
-            state[ROOTS] -= 1
-            root = below(stream, len(draft.occupant))
-            rewind(draft, 0)
-            place(draft, root, FAST)
+            search.roots -= 1
+            search.done = search.level = 0
+            root = below(stream, len(atoms.occupant))
+            rewind(atoms, 0)
+            place(atoms, root, FAST)
             for index in range(4):
                 search.cell[root, index] = 0
-            for index in range(len(now)):
-                now[index] = 0
-        if _advance(rules, draft, search, stream):
+
+        while search.done < atoms.known:
+            site = atoms.drawn[search.done]
+            is_fast = atoms.occupant[site] == FAST
+            if is_fast and _grow_from(rules, atoms, search, site, stream):
+                return True
+            search.done += 1
+            if is_fast and _splits(atoms, search):
+                break
+    return False
+
+
+@inlined
+def _grow_from(
+    rules: SaddleRules,
+    atoms: PartialConfiguration,
+    search: SplittingSearch,
+    site: int,
+    stream: Stream,
+) -> bool:
+    """Draw the neighbours of a site of the cluster, and tell whether one closes a winding loop."""
+    here, bounds, normals = search.cell[site], search.bounds[0], search.planes.normals
+    search.grown += 1
+    for slot in range(rules.neighbours.shape[1]):
+        other, shift = rules.neighbours[site, slot], search.shifts[rules.centre[site] + slot]
+        there = search.cell[other]
+        x, y, z = here[0] + shift[0], here[1] + shift[1], here[2] + shift[2]
+        if atoms.occupant[other] == UNKNOWN:
+            if reveal(atoms, other, stream) != FAST:
+                continue
+            there[0], there[1], there[2] = x, y, z
+            there[_STEPS] = here[_STEPS] + 1
+            for family in range(len(normals)):
+                plane = normals[family, 0] * x + normals[family, 1] * y + normals[family, 2] * z
+                bounds[2 * family] = min(bounds[2 * family], plane)
+                bounds[2 * family + 1] = max(bounds[2 * family + 1], plane)
+        elif (atoms.occupant[other] == FAST) & (
+            (there[0] != x) | (there[1] != y) | (there[2] != z)
+        ):
+            search.site, search.slot = site, slot
             return True
     return False
 
 
 @inlined
-def _advance(rules: Rules, draft: Draft, search: Search, stream: Stream) -> bool:
-    """Grow the cluster in hand until it wraps, is complete, or splits at a new level."""
-    now, cell, state = search.forks[-1], search.cell, search.state
-    while now[DONE] < draft.left[-1]:
-        site = draft.drawn[now[DONE]]
-        if draft.occupant[site] != FAST:
-            now[DONE] += 1
-            continue
-        state[GROWN] += 1
-        for slot in range(rules.neighbours.shape[1]):
-            other, shift = rules.neighbours[site, slot], search.shifts[rules.centre[site] + slot]
-            x, y, z = cell[site, 0] + shift[0], cell[site, 1] + shift[1], cell[site, 2] + shift[2]
-            if draft.occupant[other] == UNKNOWN:
-                joins = reveal(draft, other, stream) == FAST
-                cell[other, 0], cell[other, 1], cell[other, 2] = x, y, z
-                cell[other, _STEPS] = cell[site, _STEPS] + 1
-                # The root's cell is 0, so a slow atom, counted there, moves no bound.
-                for axis in range(3):
-                    now[_LOW + axis] = min(now[_LOW + axis], cell[other, axis] * joins)
-                    now[_HIGH + axis] = max(now[_HIGH + axis], cell[other, axis] * joins)
-            elif (draft.occupant[other] == FAST) & (
-                (cell[other, 0] != x) | (cell[other, 1] != y) | (cell[other, 2] != z)
-            ):
-                state[SITE], state[SLOT] = site, slot
-                return True
-        now[DONE] += 1
-
-        level = before = now[LEVEL]
-        for axis in range(3):
-            span = now[_HIGH + axis] - now[_LOW + axis] - search.excess[axis]
-            level = max(level, min(span, len(search.copies) - 1))
-        if level > before:
-            for passed in range(before + 1, level + 1):
-                search.arrivals[passed] += 1
-                search.weight[passed] += 1 / search.copies[before]
-            copies = int(search.copies[level] / search.copies[before])
-            now[LEVEL], now[COPIES], now[KNOWN] = level, copies, draft.left[-1]
-            if copies > 1:
-                for index in range(len(now)):
-                    search.forks[state[DEPTH], index] = now[index]
-                state[DEPTH] += 1
-                return False
-    return False
+def _level(atoms: PartialConfiguration, search: SplittingSearch) -> int:
+    """Count how near the cluster in hand has come to a loop for which enough atoms are left."""
+    bounds, planes, level = search.bounds[0], search.planes, search.level
+    for period in range(len(planes.crossed)):
+        missing = needed = 0
+        for family in range(len(planes.pace)):
+            gap = planes.crossed[period, family] - 1 - (bounds[2 * family + 1] - bounds[2 * family])
+            # The first jump at either end may reach a new plane at once.
+            missing, needed = max(missing, gap), max(needed, planes.pace[family] * (gap - 2) + 2)
+        if atoms.left[FAST] >= max(missing, needed):
+            level = max(level, len(search.copies) - 1 - missing)
+    return level
 
 
-@kernel(_nrt=False)
-def _weigh_loops(
-    rules: Rules, draft: Draft, search: Search, leak: float, stream: Stream, spread: Floats
-) -> tuple[int, float]:
-    """Count and weigh the clusters that wrap, each taken as one loop with dead ends.
+@inlined
+def _splits(atoms: PartialConfiguration, search: SplittingSearch) -> bool:
+    """Tell whether the cluster in hand has reached a new level, and has become a fork there."""
+    bounds, before, level = search.bounds[0], search.level, _level(atoms, search)
+    if level == before:
+        return False
+    for passed in range(before + 1, level + 1):
+        search.arrivals[passed] += 1
+        search.weight[passed] += 1 / search.copies[before]
+    fork, search.level = search.forks[search.depth], level
+    fork.copies = int(search.copies[level] / search.copies[before])
+    if fork.copies <= 1:
+        return False
+    fork.known, fork.done, fork.level = atoms.known, search.done, level
+    search.depth += 1
+    for index in range(len(bounds)):
+        search.bounds[search.depth, index] = bounds[index]
+    return True
+
+
+@kernel(_nrt=False, no_cfunc_wrapper=True)
+def weigh_loops(
+    rules: SaddleRules,
+    atoms: PartialConfiguration,
+    search: SplittingSearch,
+    roots: int,
+    leak: float,
+    stream: Stream,
+    spread: Floats,
+) -> tuple[int, float, int]:
+    """Size up the clusters that wrap from some roots, each taken as one loop with dead ends.
 
     `spread` gathers their weighted mobility, as a tensor in primitive cells. `leak` is a site's
-    rate of escape as a share of the fast rate.
+    rate of escape as a share of the fast rate. Return the number of roots that led to a loop, the
+    loops' summed weight, and the sites that were grown from.
     """
-    found, total, cell = 0, 0.0, search.cell
-    while next_loop(rules, draft, search, stream):
-        site, slot = search.state[SITE], search.state[SLOT]
-        other, shift = rules.neighbours[site, slot], search.shifts[rules.centre[site] + slot]
-        length = cell[site, _STEPS] + cell[other, _STEPS] + 1
-        size = rules.counts[FAST] + 1 - draft.left[FAST]
-        weight = 1 / search.copies[search.forks[-1, LEVEL]]
+    search.roots, families, last_root, total = roots, 0, -1, 0.0
+    while next_loop(rules, atoms, search, stream):
+        shift = search.shifts[rules.centre[search.site] + search.slot]
+        here = search.cell[search.site]
+        there = search.cell[rules.neighbours[search.site, search.slot]]
+        length = here[_STEPS] + there[_STEPS] + 1
+        size = rules.counts[FAST] + 1 - atoms.left[FAST]
+        weight = 1 / search.copies[search.level]
         # A vacancy that escapes before it has been round the loop gains nothing from it.
         losses = min(math.sqrt(leak * length * size), 700.0) + 1e-9
         mobility = weight * losses / math.sinh(losses) / (length * size)
         for row in range(len(spread)):
             for column in range(len(spread)):
-                period = cell[site, row] + shift[row] - cell[other, row]
-                period *= cell[site, column] + shift[column] - cell[other, column]
+                period = here[row] + shift[row] - there[row]
+                period *= here[column] + shift[column] - there[column]
                 spread[row, column] += mobility * period
-        found += 1
+        families, last_root = families + (search.roots != last_root), search.roots
         total += weight
-    return found, total
-
-
-def survey(rules: Rules, lattice: Lattice, *, negligible: float = 1e-5) -> Survey:
-    """Tune the splitting, and size up the clusters that wrap, by a small search of fixed seed.
-
-    Splitting stops where the fast rate times the chance is a `negligible` share of the slow rate.
-    """
-    slow = float(rules.exit_rates[0] @ rules.counts) / (lattice.sites - 1)
-    leak = slow * lattice.coordination / rules.fast_rate
-    least = negligible * min(leak or 1.0, 1.0)
-    draft, random = new_draft(rules), stream(np.random.default_rng(0))
-    search = new_search(lattice, np.ones(min(lattice.size)))
-    copies, state = search.copies, search.state
-
-    def run(roots: int) -> tuple[int, float, Floats]:
-        state[ROOTS], state[GROWN] = roots, 0
-        search.arrivals[1:], search.weight[1:] = 0, 0
-        search.arrivals[0] = search.weight[0] = roots
-        spread = np.zeros((lattice.dims, lattice.dims))
-        return *_weigh_loops(rules, draft, search, leak, random, spread), spread
-
-    roots, trusted = _PILOT_ROOTS, 0
-    found, weight, spread = run(roots)
-    size = state[GROWN] / roots
-    # Each round trusts the levels that enough clusters reached, and so gets a few levels further.
-    while found < _PILOT_LOOPS and rules.counts[FAST] + 1 >= len(copies):
-        chance = search.weight / roots
-        known = np.logical_and.accumulate((search.arrivals >= _ENOUGH) & (chance > least)).sum()
-        if known > trusted:
-            chance[known:] = chance[known - 1] / 2
-            copies[:] = np.exp2(np.floor(-np.log2(chance)))
-            trusted = known
-        elif roots < _MOST_PILOT_ROOTS and not 0 < chance[min(known, len(chance) - 1)] <= least:
-            roots *= 4
-        else:
-            break
-        found, weight, spread = run(roots)
-
-    transport = np.diag(lattice.vectors.T @ spread @ lattice.vectors) * rules.fast_rate / roots
-    return Survey(copies, weight / roots, transport, found / roots, state[GROWN] / roots, size)
+    return families, total, search.grown

@@ -1,63 +1,44 @@
-"""The part of D that comes from paths winding round the cell inside one trap.
+"""The winding term: the part of D from paths that wind round the cell inside one trap.
 
 Given where the vacancy enters and leaves a trap, the fast atoms' displacement is fixed unless the
 trap wraps. Its covariance then adds to D on its own, and depends on that trap alone.
 """
 
-from markovgraph._compile.decorators import kernel, signed
-from markovgraph._compile.doubles import add_to, load
+from markovgraph._compile.decorators import inner
 from markovgraph._support.types import Floats
-from markovgraph.models.alloy.kps.clusters import EXITS, SITES
-from markovgraph.models.alloy.kps.costs import COST
-from markovgraph.models.alloy.kps.dissection.members import forget
-from markovgraph.models.alloy.kps.dissection.tree import Tree
-from markovgraph.models.alloy.kps.growth import grow, is_sealed
-from markovgraph.models.alloy.kps.rules import Rules
-from markovgraph.models.alloy.kps.steps import Space, enter, prepare
-from markovgraph.models.alloy.kps.winding.splitting import (
-    DONE,
-    GROWN,
-    LEVEL,
-    ROOTS,
-    Search,
-    next_loop,
-)
+from markovgraph.models.alloy.costs import LOOK, ROW
+from markovgraph.models.alloy.kps.dissection.members import forget_members
+from markovgraph.models.alloy.kps.partial import grow, is_sealed
+from markovgraph.models.alloy.kps.steps import Workspace, factorise_trap, solve_trap
+from markovgraph.models.alloy.kps.trap import pick
+from markovgraph.models.alloy.kps.winding.splitting import SplittingSearch, next_loop
 from markovgraph.sampling.random.generator import Stream, uniform
 
 
-@kernel(_nrt=False, no_cfunc_wrapper=True)
+@inner
 def sample_winding(
-    rules: Rules,
-    space: Space,
-    tree: Tree,
-    search: Search,
-    roots: int,
-    stream: Stream,
-    parts: Floats,
+    space: Workspace, search: SplittingSearch, terms: Floats, stream: Stream
 ) -> None:
-    """Fill `parts` (n, 3, 4) with independent estimates, each from `roots` started clusters."""
-    clusters, cumulative = space.clusters, space.cumulative[0]
-    for row in range(len(parts)):
-        search.state[ROOTS] = roots
-        while next_loop(rules, space.draft, search, stream):
-            if grow(rules, space.draft, search.forks[-1, DONE], stream):
+    """Fill the quads of `terms` (n, 3, 1) with independent estimates, from `search.roots`."""
+    rules, atoms, trap, roots = space.rules, space.atoms, space.traps[0], search.roots
+    for row in range(len(terms)):
+        search.roots = roots
+        while next_loop(rules, atoms, search, stream):
+            if grow(rules, atoms, search.done, stream):
                 continue
-            forget(tree.members)
-            root, sealed = signed(space.draft.drawn[0]), is_sealed(rules, space.draft)
-            prepare(rules, space, tree, 0, root, sealed, False)
-            size, exits = clusters.tally[0, SITES], clusters.tally[0, EXITS]
-            space.work[0] += COST.drawn * size
+            forget_members(space.tree)
+            factorise_trap(space, 0, atoms.drawn[0], is_sealed(rules, atoms), False)
+            space.work += 2 * LOOK * trap.size
 
             # The vacancy is equally likely on each site, so any saddle of the trap will serve.
             flux = 0.0
-            for index in range(exits):
-                flux += clusters.rates[0, index]
-                cumulative[index] = flux
-            target, index = uniform(stream) * flux, 0
-            while cumulative[index] <= target:
-                index += 1
-            if enter(rules, space, tree, 0, signed(clusters.exits[0, index, 0]))[1]:
-                weight = flux / (2 * size * roots * search.copies[search.forks[-1, LEVEL]])
+            for index in range(trap.exit_count):
+                flux += trap.exits[index].rate
+                trap.cumulative[index] = flux
+            index = pick(trap.cumulative, trap.exit_count, uniform(stream) * flux)
+            solve_trap(space, 0, trap.exits[index].site)
+            if trap.wraps:
+                weight = flux / (2 * trap.size * roots * search.copies[search.level])
                 for axis in range(3):
-                    add_to(parts[row], axis, load(space.winding, axis) * weight)
-    space.work[0] += COST.grown * search.state[GROWN]
+                    terms[row, axis, 0] += trap.winding[axis] * weight
+    space.work += ROW * search.grown
