@@ -61,5 +61,5 @@ mg.plot.arrhenius(along, label="strained", ax=ax)
 ax.figure.savefig("arrhenius.png", dpi=150)
 
 # %% [markdown]
-# With the `ase` extra, `Crystal.from_cif("iron.cif", cutoff, select="C", ...)` takes the cell and
-# the sites from a file, and `Crystal.from_atoms` from an ASE structure.
+# `Crystal.from_cif("iron.cif", cutoff, select="C", ...)` takes the cell and the sites from a
+# file, and `Crystal.from_atoms` from an ASE structure.

@@ -107,11 +107,14 @@ def _unmatched(network: Network, reverse: Ints) -> NotReversibleError:
         e for e in range(network.offsets[v], network.offsets[v + 1]) if network.target[e] == u
     ]
     if not returns or network.displacement is None:
+        remedy = "Add the reverse edge; add_transition adds both"
+        if network.given_as in ("model", "crystal"):
+            remedy = "Give the reverse transition a positive rate"
         return NotReversibleError(
             f"The chain is not reversible: the edge {there} is one-way, with rate "
-            f"{network.rate[edge]:g} and no edge {back}. Add the reverse edge; add_transition "
-            "adds both. If the rates are noisy estimates, use make_reversible. If the chain is "
-            "driven, drift_diffusion gives its velocity and D."
+            f"{network.rate[edge]:g} and no edge {back}. {remedy}. If the rates are noisy "
+            "estimates, use make_reversible. If the chain is driven, drift_diffusion gives its "
+            "velocity and D."
         )
     found = ", ".join(vector(network.displacement[e]) for e in returns[:6])
     return NotReversibleError(

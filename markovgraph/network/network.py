@@ -54,6 +54,8 @@ class Network:
     """(n,): −E / kT, where it is known and says how the pieces of a network compare."""
     piece: Ints | None = None
     """(n,): each state's piece, in a network whose pieces `bridged` has joined."""
+    given_as: str = "Network"
+    """What the user holds, so that advice can fit it: "Network", "graph", "model" or "crystal"."""
 
     @classmethod
     def from_graph(cls, graph: "nx.Graph", *, observable: Observable = None) -> "Network":
@@ -296,7 +298,8 @@ def as_network(
     `need_observable` find transport at equilibrium, so they get the network `bridged`.
     """
     if is_graph(system):
-        network = network_from(edges_from_graph(system, observable, need_observable))
+        edges = edges_from_graph(system, observable, need_observable)
+        network = Network(**validated(edges), given_as="graph")
     else:
         if isinstance(system, Network):
             network = system
@@ -342,7 +345,7 @@ def bridged(network: Network) -> Network:
         np.where(network.has_own_time, network.holding_time, np.nan),
         network.species,
     )
-    return replace(network_from(edges), piece=piece)
+    return replace(network_from(edges), piece=piece, given_as=network.given_as)
 
 
 def _enumerated(model: Any, max_states: int | None) -> Network:
@@ -350,7 +353,8 @@ def _enumerated(model: Any, max_states: int | None) -> Network:
     limit = state_limit(model, max_states)
     if callable(getattr(model, "network", None)):
         return model.network()
-    return network_from(explore(model, first_state(model), np.inf, limit)[0])
+    edges = explore(model, first_state(model), np.inf, limit)[0]
+    return Network(**validated(edges), given_as="model")
 
 
 def _with_observable(network: Network, observable: Observable) -> Network:
@@ -358,4 +362,5 @@ def _with_observable(network: Network, observable: Observable) -> Network:
         return network
     if observable is False:
         return replace(network, displacement=None, covariance=None, shape=(), species=None)
-    return Network.from_graph(network.to_graph(), observable=observable)
+    edges = edges_from_graph(network.to_graph(), observable)
+    return Network(**validated(edges), given_as=network.given_as)

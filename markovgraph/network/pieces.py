@@ -23,14 +23,23 @@ def require_connected(network: Network, connection: str = "weak") -> None:
     largest = np.argsort(-sizes, kind="stable")[:3]
     words = [some_of(network.states, piece == k) for k in largest]
     more = f" and {len(sizes) - 3:,} more" if len(sizes) > 3 else ""
-    remedy = (
-        "To keep the largest, drop any edges of rate zero and use "
-        "G.subgraph(max(nx.strongly_connected_components(G), key=len)), where G is its graph."
-        if network.log_weight is None
-        else "Only transport and the equilibrium weight a crystal's pieces. To join them, raise "
-        "its cutoff; crystal.percolation_cutoffs() says how far."
-    )
     raise MarkovGraphError(
         f"The network is in {len(sizes):,} pieces that do not all reach each other, so it has no "
-        f"single equilibrium: {', '.join(words)}{more}. {remedy}"
+        f"single equilibrium: {', '.join(words)}{more}. {_remedy(network)}"
+    )
+
+
+def _remedy(network: Network) -> str:
+    if network.given_as == "crystal" and network.log_weight is None:
+        return "Some of the crystal's jumps are one-way. Give each a positive rate both ways."
+    if network.log_weight is not None:
+        return (
+            "Only transport and the equilibrium weight a crystal's pieces. To join them, raise "
+            "its cutoff; crystal.percolation_cutoffs() says how far."
+        )
+    graph = {"graph": "its graph", "model": "build_network(model)"}
+    return (
+        "To keep the largest, drop any edges of rate zero and use "
+        "G.subgraph(max(nx.strongly_connected_components(G), key=len)), where G is "
+        f"{graph.get(network.given_as, 'network.to_graph()')}."
     )

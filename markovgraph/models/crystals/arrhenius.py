@@ -23,17 +23,25 @@ _STEP = 1e-5
 class Arrhenius:
     """D against temperature, and the law D = prefactor · exp(−activation_energy / kT) that fits it.
 
-    Attributes:
-        temperatures: The temperatures, as given.
-        matrix: (temperatures, dims, dims): the exact diffusion matrix at each.
-        value: The coefficient at each: the mean over directions, or that along one direction.
-        activation_energy: From the least-squares line of ln D against 1/kT, or its tangent if there
-            is only one temperature.
-        prefactor: D₀, from the same line.
-        local_activation_energy: −d ln D / d(1/kT) at each temperature. It varies where jumps with
-            different barriers compete, and one law is then only an approximation.
-        unit: The unit of D, or "" if the crystal names no unit of length.
-        boltzmann: The crystal's Boltzmann constant, which sets the units of energy and temperature.
+    Attributes
+    ----------
+    temperatures : ndarray
+        As given.
+    matrix : ndarray, shape (temperatures, dims, dims)
+        The exact diffusion matrix at each.
+    value : ndarray
+        The coefficient at each: the mean over directions, or that along one direction.
+    activation_energy : float
+        From the least-squares line of ln D against 1/kT, or its tangent at a single temperature.
+    prefactor : float
+        D₀, from the same line.
+    local_activation_energy : ndarray
+        −d ln D / d(1/kT) at each temperature. It varies where jumps with different barriers
+        compete, and one law is then only an approximation.
+    unit : str
+        The unit of D, or "" if the crystal names no unit of length.
+    boltzmann : float
+        The crystal's Boltzmann constant, which sets the units of energy and temperature.
     """
 
     temperatures: Floats

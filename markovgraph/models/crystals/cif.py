@@ -19,6 +19,8 @@ from markovgraph.models.crystals.structures import Occupant, Structure, coincidi
 
 _LEAST_REACH, _MOST_REACH = 0.01, 0.25
 """Å. The bounds on how far apart rounding is taken to leave two copies of one site."""
+_SHORTEST_BOND = 0.9
+"""Å. The standard axes are given up only if they bring atoms closer than this."""
 _ROUNDED_SIXTHS = (16, 17, 33, 66, 67, 83)
 
 
@@ -122,7 +124,7 @@ def _by_listed_operations(
     """The operations decide, since a name leaves the setting open. A conflict brings a warning."""
     structure = _expanded(cell, rows, listed)
     named = []
-    with contextlib.suppress(MarkovGraphError):
+    with contextlib.suppress(MarkovGraphError), warnings.catch_warnings(action="ignore"):
         named = [setting for setting in named_settings(block) if setting.fits(cell)]
     conflict = ""
     if not listed.fits(cell):
@@ -158,11 +160,15 @@ def _by_name(block: Block, cell: Floats, rows: list[_Row]) -> Structure:
     if all(_same_sites(first, other) for other in options.values()):
         return first
     # The wrong setting crowds the atoms. Rounding lets the standard setting win a tie.
-    best = max(options, key=lambda name: round(_closest(options[name]), 2))
+    closest = {name: round(_closest(structure), 2) for name, structure in options.items()}
+    axes = next(iter(options)).partition(":")[0]
+    standard = [name for name in options if name.partition(":")[0] == axes]
+    roomy = max(map(closest.__getitem__, standard)) >= _SHORTEST_BOND
+    best = max(standard if roomy else options, key=closest.__getitem__)
     warnings.warn(
         f"{block.path} does not say which setting of its space group it uses: "
-        f"{', '.join(map(repr, options))} give different sites. {best!r} was taken, which keeps "
-        "the atoms furthest apart. Name the right one in the file, or list its operations.",
+        f"{', '.join(map(repr, options))} give different sites. {best!r} was taken, judging by "
+        "the distances between atoms. Name the right one in the file, or list its operations.",
         stacklevel=4,
     )
     return options[best]

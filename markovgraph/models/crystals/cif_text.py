@@ -20,6 +20,9 @@ _TERM = r"[-+xyz\d/.]+"
 _UNQUOTED_OPERATION = re.compile(
     rf"^([ \t]*(?:\d+[ \t]+)?{_TERM}), *({_TERM}), *({_TERM})[ \t]*$", re.IGNORECASE | re.MULTILINE
 )
+_STRUCTURE = re.compile(
+    r"_(cell|symmetry|space_group|atom_site(?![._]aniso)|chemical_formula[._]sum)", re.IGNORECASE
+)
 _UNCERTAINTY = re.compile(r"\(\d*\)?$")
 
 
@@ -66,8 +69,7 @@ def read_blocks(path: FilePath) -> list[Block]:
     cif = import_gemmi().cif
     text = _repaired(_plain_text(path))
     try:
-        # The checks that are left out refuse repeated tags and empty values anywhere in the file.
-        document = cif.read_string(text, check_level=0)
+        document = _parsed(cif, text)
     except (ValueError, RuntimeError) as error:
         place = re.match(r"\w+:(\d+)\S* *(?:in \S+ )?(.*)", str(error), re.DOTALL)
         where, problem = (f", line {place[1]}", place[2]) if place else ("", error)
@@ -90,6 +92,36 @@ def read_blocks(path: FilePath) -> list[Block]:
                 values[tag.lower().replace(".", "_")] = ["" if v == "?" else v for v in plain]
         blocks.append(Block(path, values))
     return blocks
+
+
+def _parsed(cif: Any, text: str) -> Any:
+    """Parse the text. A slip in the authors or the bond angles must not cost the structure."""
+    # The checks that are left out refuse repeated tags and empty values anywhere in the file.
+    try:
+        return cif.read_string(text, check_level=0)
+    except (ValueError, RuntimeError):
+        return cif.read_string(_structure_only(text), check_level=0)
+
+
+def _structure_only(text: str) -> str:
+    """Blank every item and loop that is not about the cell, the symmetry or the sites."""
+    lines = _TEXT_FIELD.sub(lambda field: "?" + "\n" * field[0].count("\n"), text).split("\n")
+    wanted, in_header = False, False
+    for index, line in enumerate(lines):
+        word = (line.lower().split() or ["#"])[0]
+        if word.startswith("data_"):
+            wanted = " _" in line  # A block's name may not have spaces, but a tag may follow it.
+            lines[index] = line if wanted else word
+            continue
+        if word == "loop_":
+            tags = (later.lstrip() for later in lines[index + 1 : index + 20])
+            first = line.lstrip()[5:].strip() or next((t for t in tags if t[:1] == "_"), "")
+            wanted = bool(_STRUCTURE.match(first))
+        elif word.startswith("_"):
+            wanted = bool(_STRUCTURE.match(word)) or (in_header and wanted)
+        in_header = word == "loop_" or (in_header and word[0] in "_#")
+        lines[index] = line if wanted else ""
+    return "\n".join(lines)
 
 
 def _plain_text(path: FilePath) -> str:

@@ -1,5 +1,6 @@
 """The periodic network of one particle in a crystal."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -23,8 +24,9 @@ from markovgraph.models.crystals.arrhenius import (
 )
 from markovgraph.models.crystals.cif import read_cif
 from markovgraph.models.crystals.inputs import PerJump, PerPair
-from markovgraph.models.crystals.jumps import Jump
+from markovgraph.models.crystals.jumps import Jump, as_arrays
 from markovgraph.models.crystals.percolation import Connectivity, percolation_cutoffs
+from markovgraph.models.crystals.rates import activated_rates, barriers_over
 from markovgraph.models.crystals.structures import Selection, crystal_arguments, structure_of_atoms
 from markovgraph.models.crystals.weights import boltzmann_weights
 from markovgraph.network.edges import read_only
@@ -35,13 +37,6 @@ if TYPE_CHECKING:
     import networkx as nx
 
     from markovgraph.sampling.walker import Walker
-
-_FIXED = frozenset(
-    {"cell", "positions", "sites", "kinds", "occupancies", "jumps", "cutoff", "periodic"}
-    | {"barrier", "saddle_energy", "site_energy", "attempt_frequency", "rate"}
-    | {"boltzmann", "length_unit", "max_jumps"}
-)
-"""What the jumps and their rates were made from, and so cannot be assigned afterwards."""
 
 
 class Crystal(Model):
@@ -127,12 +122,7 @@ class Crystal(Model):
         fractions, self.kinds = inputs.checked_sites(sites, kinds, len(self.cell))
         self.positions = read_only(fractions @ self.cell)
         self.occupancies = inputs.checked_occupancies(occupancies, len(fractions))
-        if np.shape(periodic) not in ((), (len(self.cell),)) or not np.any(periodic):
-            raise MarkovGraphError(
-                f"periodic is {periodic!r}. Give True, or a flag for each cell vector, "
-                "of which one at least is True."
-            )
-        self._periods = self.cell[np.full(len(self.cell), periodic, dtype=bool)]
+        self._periods = inputs.checked_periods(self.cell, periodic)
         self.jumps = inputs.jumps_within(
             cutoff, self.positions, self._periods, self.kinds, max_jumps
         )
@@ -147,7 +137,11 @@ class Crystal(Model):
         self._rate_function = rate if callable(rate) else None
         energies = 0.0 if site_energy is None else site_energy
         self._site_energies = inputs.per_site("site_energy", energies, self.kinds)
-        self._barriers = self._find_barriers(barrier, saddle_energy)
+        if saddle_energy is None:
+            self._barriers = self._per_jump("barrier", 0.0 if barrier is None else barrier)
+        else:
+            saddles = self._per_jump("saddle_energy", saddle_energy, -math.inf)
+            self._barriers = barriers_over(saddles, self._site_energies, self.jumps)
         if rate is not None and not callable(rate):
             self._frequencies = self._per_jump("rate", rate)
         else:
@@ -227,13 +221,13 @@ class Crystal(Model):
     @temperature.setter
     def temperature(self, value: float | None) -> None:
         self._temperature = None if value is None else inputs.positive("The temperature", value)
-        for cached in ("_network", "_equilibrium"):
+        for cached in ("_network", "_equilibrium", "_connectivity"):
             vars(self).pop(cached, None)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A subclass may keep its own copy of an argument that the crystal does not store.
         built = type(self) is Crystal and "_frequencies" in vars(self)
-        if name in _FIXED and (built or name in vars(self)):
+        if name in inputs.FIXED and (built or name in vars(self)):
             raise MarkovGraphError(
                 f"A crystal's {name} cannot be changed, since its jumps and rates follow from it. "
                 "Build a new Crystal. Only its temperature may be assigned."
@@ -316,7 +310,7 @@ class Crystal(Model):
 
         factor, name = conversion(self._length_unit, unit)
         weights = direction_weights(direction, len(self.cell))
-        self._require_transport(weights)
+        self._connectivity.require_transport(weights, self.percolation_cutoffs)
         return fit_arrhenius(
             lambda temperature: factor * diffusion(self._network_at(temperature)).matrix,
             temperatures,
@@ -379,35 +373,21 @@ class Crystal(Model):
 
     @cached_property
     def _connectivity(self) -> Connectivity:
-        source, target, _, _, vector, _ = zip(*self.jumps, strict=True)
-        jumps = (np.array(column)[self._frequencies > 0] for column in (source, target, vector))
-        return Connectivity(self.positions, self._periods).add(*jumps)
-
-    def _require_transport(self, weights: Floats) -> None:
-        """Refuse a direction that no piece extends along, and say which cutoff would open it."""
-        open_ways = self._connectivity.directions
-        if ((open_ways @ weights) * open_ways).sum() > 1e-14 * (open_ways**2).sum():
-            return
-        # Rounded up, so that the cutoff as printed takes the jump in.
-        wider = [
-            f"{cutoff * (1 + 5e-5):.5g} for {dimensions}D"
-            for dimensions, cutoff in self.percolation_cutoffs().items()
-            if dimensions > self.dimensionality
-        ]
-        remedy = f"Raise the cutoff: to {', '.join(wider)}" if wider else "Give another direction"
-        raise MarkovGraphError(
-            "D is zero, so it has no activation energy: no chain of jumps crosses the cell in this "
-            f"direction. The crystal percolates in {self.dimensionality}D. {remedy}."
-        )
+        rates = self._frequencies
+        if self._rate_function:
+            # With no temperature, a function that needs one leaves every jump open.
+            with contextlib.suppress(*([TypeError] if self._temperature is None else [])):
+                rates = self._rates(self._temperature)
+        return Connectivity(self.positions, self._periods).add(*as_arrays(self.jumps, rates > 0))
 
     def _network_at(self, temperature: float | None) -> Network:
-        source, target, _, _, vector, _ = zip(*self.jumps, strict=True)
+        source, target, vector = as_arrays(self.jumps)
         temperature = self._temperature if temperature is None else temperature
         rates, sites = self._rates(temperature), range(len(self.kinds))
         network = Network.from_edges(source, target, rates, vector, states=sites)
         kT = math.inf if temperature is None else self._boltzmann * temperature
         weights = boltzmann_weights(network, self.kinds, -self._site_energies / kT)
-        return replace(network, log_weight=weights)
+        return replace(network, log_weight=weights, given_as="crystal")
 
     def _rates(self, temperature: float | None) -> Floats:
         if temperature is not None:
@@ -416,34 +396,7 @@ class Crystal(Model):
             return self._per_jump("rate", lambda jump: function(jump, temperature))
         if not (self._barriers.any() or np.ptp(self._site_energies)):
             return self._frequencies
-        if temperature is None:
-            raise MarkovGraphError(
-                "These rates need a temperature. Build the crystal with temperature=, "
-                "or use crystal.graph(temperature)."
-            )
-        exponents = self._barriers / (self._boltzmann * temperature)
-        if exponents.max() > 690:
-            raise MarkovGraphError(
-                f"At the temperature {temperature:g}, the barrier {self._barriers.max():g} is "
-                f"{exponents.max():.0f} kT, and its rate is below the range of a double. Energies "
-                "are in eV and temperatures in kelvin; for reduced units, give boltzmann=1."
-            )
-        return self._frequencies * np.exp(-exponents)
+        return activated_rates(self._frequencies, self._barriers, temperature, self._boltzmann)
 
     def _per_jump(self, option: str, given: PerJump, least: float = 0) -> Floats:
         return inputs.per_jump(option, given, self.jumps, self.kinds, least)
-
-    def _find_barriers(self, barrier: PerJump | None, saddle: PerJump | None) -> Floats:
-        if saddle is None:
-            return self._per_jump("barrier", 0.0 if barrier is None else barrier)
-        sites = self._site_energies
-        saddles = self._per_jump("saddle_energy", saddle, -math.inf)
-        barriers = saddles - sites[[jump.source for jump in self.jumps]]
-        lowest = barriers.argmin()
-        if barriers[lowest] < 0:
-            raise MarkovGraphError(
-                f"The saddle of {inputs.described(self.jumps[lowest])} has the energy "
-                f"{saddles[lowest]:g}, below its site's {sites[self.jumps[lowest].source]:g}. "
-                "Measure saddle_energy and site_energy from the same zero."
-            )
-        return barriers

@@ -18,6 +18,13 @@ from markovgraph.network.wording import label
 PerPair: TypeAlias = float | Mapping[tuple[Any, Any], float]
 PerJump: TypeAlias = PerPair | Callable[[Jump], float]
 
+FIXED = frozenset(
+    {"cell", "positions", "sites", "kinds", "occupancies", "jumps", "cutoff", "periodic"}
+    | {"barrier", "saddle_energy", "site_energy", "attempt_frequency", "rate"}
+    | {"boltzmann", "length_unit", "max_jumps"}
+)
+"""What a crystal's jumps and their rates are made from, and so cannot be assigned afterwards."""
+
 
 def checked_cell(value: ArrayLike) -> Floats:
     """Return the cell's vectors as rows. One number is a line, and a list is a rectangular box."""
@@ -28,6 +35,16 @@ def checked_cell(value: ArrayLike) -> Floats:
             f"The cell is {cell.tolist()}. Give as many independent vectors as dimensions, as rows."
         )
     return cell
+
+
+def checked_periods(cell: Floats, periodic: bool | Sequence[bool]) -> Floats:
+    """Return the vectors along which the cell repeats."""
+    if np.shape(periodic) not in ((), (len(cell),)) or not np.any(periodic):
+        raise MarkovGraphError(
+            f"periodic is {periodic!r}. Give True, or a flag for each cell vector, "
+            "of which one at least is True."
+        )
+    return cell[np.full(len(cell), periodic, dtype=bool)]
 
 
 def checked_sites(

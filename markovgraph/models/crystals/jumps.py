@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from markovgraph._support.types import Floats, Ints
+from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import TooLargeError
 
 # A jump whose length is the cutoff itself counts, whichever way it was rounded.
@@ -16,19 +16,36 @@ ROUND_OFF = 1 + 1e-9
 
 
 class Jump(NamedTuple):
-    """One jump of a `Crystal`, as its rate and energy functions receive it."""
+    """One jump of a `Crystal`, as its rate and energy functions receive it.
+
+    Attributes
+    ----------
+    source, target : int
+        The index of the site that it leaves, and of the one that it reaches in whichever cell.
+    kinds : tuple
+        The kinds of those two sites.
+    start : ndarray
+        The Cartesian position of `source`.
+    vector : ndarray
+        The Cartesian displacement.
+    length : float
+        The length of `vector`.
+    """
 
     source: int
-    """The index of the site that it leaves."""
     target: int
-    """The index of the site that it reaches, in whichever cell."""
     kinds: tuple[Hashable, Hashable]
-    """The kinds of those two sites."""
     start: Floats
-    """The Cartesian position of `source`."""
     vector: Floats
-    """The Cartesian displacement."""
     length: float
+
+
+def as_arrays(
+    jumps: Sequence[Jump], chosen: Bools | slice = slice(None)
+) -> tuple[Ints, Ints, Floats]:
+    """Return the sources, the targets and the vectors of some jumps, by default all."""
+    source, target, _, _, vector, _ = zip(*jumps, strict=True)
+    return np.array(source)[chosen], np.array(target)[chosen], np.array(vector)[chosen]
 
 
 def pairs_within(

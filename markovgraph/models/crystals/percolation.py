@@ -5,9 +5,12 @@ the dimensionality of its piece: 0 for a cage, 1 for a channel, 2 for a layer (L
 Phys. Rev. Materials 3, 034003, 2019).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints
+from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.jumps import pairs_within
 
 
@@ -43,6 +46,23 @@ class Connectivity:
         """(any, dims): Cartesian vectors that span the directions in which some piece extends."""
         found = [vector for piece in self._translations for vector in piece]
         return np.reshape(found, (-1, len(self._periods))) @ self._periods
+
+    def require_transport(self, weights: Floats, cutoffs: Callable[[], dict[int, float]]) -> None:
+        """Refuse a direction that no piece extends along, and say which cutoff would open it."""
+        open_ways = self.directions
+        if ((open_ways @ weights) * open_ways).sum() > 1e-14 * (open_ways**2).sum():
+            return
+        # Rounded up, so that the cutoff as printed takes the jump in.
+        wider = [
+            f"{cutoff * (1 + 5e-5):.5g} for {dimensions}D"
+            for dimensions, cutoff in cutoffs().items()
+            if dimensions not in self.thresholds
+        ]
+        remedy = f"Raise the cutoff: to {', '.join(wider)}" if wider else "Give another direction"
+        raise MarkovGraphError(
+            "D is zero, so it has no activation energy: no chain of jumps crosses the cell in this "
+            f"direction. The crystal percolates in {len(self.thresholds)}D. {remedy}."
+        )
 
     def _join(self, u: int, v: int, shift: Ints) -> int:
         """Add one jump, and return the dimensionality of its piece."""

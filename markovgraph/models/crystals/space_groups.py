@@ -1,6 +1,7 @@
 """The symmetry operations that a CIF file lists, or that its space group's name stands for."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _ORIGIN = "_space_group_it_coordinate_system_code", "_symmetry_space_group_setti
 # ICSD writes S and Z for the two origins, and others "(origin choice 2)" or "O2".
 _SUFFIX = re.compile(r"\s*(?::\s*|\(?origin(?: choice)? *|\bO)([12])\)?$|\s*([SZ])$", re.IGNORECASE)
 _AXES = re.compile(r"[\s:]*(?:HR|RH|H|R|\((?:hex|rhomb)[a-z ]*\))$", re.IGNORECASE)
+_REMARK = re.compile(r"\s*\{.*\}$|\s+\((?:[a-z -]{3,}|(?:no. *)?\d+)\)$", re.IGNORECASE)
 _STRAIN = 0.02
 """How far an operation may distort the cell's metric before the two are said to disagree."""
 
@@ -84,6 +86,12 @@ def named_settings(block: Block) -> list[Setting]:
         except (RuntimeError, ValueError):
             pass  # The name or the number may still do.
     groups = _groups_named(name) if name else []
+    if groups and number.isdigit() and int(number) not in (0, groups[0].number):
+        warnings.warn(
+            f"{block.path}: the space group {name!r} is number {groups[0].number}, but the file "
+            f"says {number}. The name was used. Correct one of them.",
+            stacklevel=5,
+        )
     if not groups and number.isdigit():
         groups = [g for g in gemmi.spacegroup_table_itb() if g.number == int(number)]
         groups = [g for g in groups if not name or g.hm[0] == name[0].upper()]
@@ -100,7 +108,7 @@ def named_settings(block: Block) -> list[Setting]:
 def _groups_named(name: str) -> list[Any]:
     """Look a name up, whatever its origin and, if it is rhombohedral or monoclinic, its axes."""
     gemmi = import_gemmi()
-    bare = _SUFFIX.sub("", name)
+    bare = _REMARK.sub("", _SUFFIX.sub("", name))
     bare = _AXES.sub("", bare) if bare[:1] in "Rr" else bare
     bare = re.sub(r"[_()]", "", bare)
     letters = bare.split()

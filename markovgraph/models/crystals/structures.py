@@ -1,5 +1,6 @@
 """From the atoms of a structure to the sites of a crystal: merging, sharing and selecting."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -20,6 +21,8 @@ _SAME_ATOM = 0.03
 _NEARLY_COINCIDENT = 0.5
 """Å. Sites closer than this are a split position or a mistake, not the two ends of a jump."""
 _MAX_PAIRS = 20_000_000
+_CHARGE = re.compile(r"1?[-+]$")
+"""A higher charge is not dropped: Fe2+ would select the sites of Fe3+ too."""
 
 
 class Occupant(NamedTuple):
@@ -126,7 +129,8 @@ def crystal_arguments(structure: Structure, select: Selection, merge: float) -> 
 def _wanted(structure: Structure, select: Selection) -> set[Hashable]:
     """Return the selected elements and labels, as the structure spells them."""
     everyone = [occupant for site in structure.occupants for occupant in site]
-    known = list(dict.fromkeys([o.element for o in everyone] + [o.label for o in everyone]))
+    elements = list(dict.fromkeys(occupant.element for occupant in everyone))
+    known = list(dict.fromkeys([*elements, *(occupant.label for occupant in everyone)]))
     if select is None:
         return set(known)
     wanted: set[Hashable] = set()
@@ -134,7 +138,8 @@ def _wanted(structure: Structure, select: Selection) -> set[Hashable]:
         select if isinstance(select, Iterable) and not isinstance(select, str) else [select]
     ):
         found = [name] if name in known else [k for k in known if _same_word(k, name)]
-        found += [isotope for isotope in "DT" if name == "H" and isotope in known]
+        found = found or [e for e in elements if e == _CHARGE.sub("", str(name))]
+        found += [isotope for isotope in "DT" if name == "H" and isotope in elements]
         if not found:
             raise MarkovGraphError(f"The structure has no {name!r}. Select some of {known[:60]}.")
         wanted.update(found)

@@ -46,6 +46,8 @@ def read(tmp_path):
         (RHOMBOHEDRAL, "_space_group_IT_number 166", "0 0 0", 1, 2.817),
         (HEXAGONAL, named("R -3 m") + "\n_symmetry_cell_setting trigonal", "0 0 0", 3, 2.816),
         (HEXAGONAL, named("R -3 m HR"), "0 0 0", 3, 2.816),
+        (HEXAGONAL, named("R -3 m {hexagonal axes}"), "0 0 0", 3, 2.816),
+        (OLIVINE, named("Pbnm (cab)"), "0 0 0", 4, 3.005),
         (SPINEL, named("F d -3 m :2"), ".125 .125 .125", 8, 3.570),
         (SPINEL, named("F d -3 m :1"), ".125 .125 .125", 16, 2.915),
         (SPINEL, named("F d 3 m Z"), "1/8 1/8 1/8", 8, 3.570),
@@ -151,6 +153,7 @@ def test_an_empty_site_counts_unless_another_element_fills_it(read):
         ("D1 D", "D", "D"),
         ("D1 D", "H", "D"),
         ("M1 Na1+", "Na", "Na"),
+        ("M1 Na1+", "Na+", "Na"),
     ],
 )
 def test_elements_as_files_spell_them(read, row, select, element):
@@ -181,6 +184,31 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 def test_a_faulty_file_is_refused_by_name(read, cell, symmetry, row, message):
     with pytest.raises(mg.MarkovGraphError, match=rf"test\.cif.*{message}"):
         read(cell, symmetry, row)
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        "_chemical_name_common 'iron",
+        "loop_\n_geom_bond_atom\n_geom_bond_distance\nFe 2.5 Fe",
+        "_publ_section_title\n ;\n Iron, again\n ;",
+        "_publ_section_title\n;\n_cell_length_a 9\n;\nstray words",
+    ],
+)
+def test_a_slip_outside_the_structure_is_ignored(read, slip):
+    crystal = read(CUBE, f"{slip}\n{listed('x,y,z', 'x+1/2,y+1/2,z+1/2')}", "Fe Fe 0 0 0 1")
+    assert crystal.positions.tolist() == [[0, 0, 0], [1.5, 1.5, 1.5]]
+
+
+def test_a_number_alone_stands_for_the_standard_axes(read):
+    with pytest.warns(UserWarning, match="'P n m a' was taken"):
+        read(OLIVINE, "_symmetry_Int_Tables_number 62", "Li Li .1 .2 .3 1")
+    with pytest.warns(UserWarning, match="'P 1' is number 1, but the file says 62"):
+        read(OLIVINE, named("P 1") + "\n_symmetry_Int_Tables_number 62", "Li Li .1 .2 .3 1")
+
+
+def test_a_label_is_no_isotope(read):
+    assert read(CUBE, "", "T Si 0 0 0 1", "D1 D .5 .5 .5 1", select="H").kinds == ("D1",)
 
 
 def test_a_missing_library_is_named(monkeypatch):

@@ -97,3 +97,26 @@ def test_cages():
     pairs = Crystal([4, 5], [[0, 0], [0.25, 0], [0, 0.4], [0.25, 0.4]], 1, rate=1)
     assert (pairs.dimensionality, pairs.percolation_cutoffs()) == (0, pytest.approx({1: 3, 2: 3}))
     assert not mg.diffusion(pairs).matrix.any()
+
+
+def test_a_rate_function_may_close_jumps():
+    crystal = Crystal([1, 1], [0, 0], 1, rate=lambda jump, T: T * (T > 5 or not jump.vector[1]))
+    assert crystal.dimensionality == 2
+    crystal.temperature = 1
+    assert crystal.dimensionality == 1
+
+
+@pytest.mark.parametrize("job", [mg.diffusion, mg.stationary_distribution])
+def test_the_advice_on_one_way_jumps_fits_a_crystal(job):
+    sites = {"a": [0, 0], "b": [0.5, 0], "c": [0, 0.5]}
+    with pytest.raises(mg.MarkovGraphError, match=r"one-way.*a positive rate"):
+        job(Crystal([2, 9], sites, 1, rate={("a", "b"): 1, ("b", "a"): 0}))
+
+
+def test_the_channels_of_olivine():
+    # Li on the site 4a of Pnma: two straight chains along b, with the spacing b / 2.
+    sites = [[0, 0, 0], [0, 0.5, 0], [0.5, 0, 0.5], [0.5, 0.5, 0.5]]
+    crystal = Crystal([10.33, 6.01, 4.69], sites, 3.1, rate=1)
+    assert mg.diffusion(crystal).matrix == pytest.approx(np.diag([0, 3.005**2, 0]), abs=1e-13)
+    cutoffs = {1: 3.005, 2: 4.69, 3: math.hypot(10.33, 4.69) / 2}
+    assert (crystal.dimensionality, crystal.percolation_cutoffs()) == (1, pytest.approx(cutoffs))
