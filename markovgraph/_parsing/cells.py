@@ -1,5 +1,6 @@
 """The cells of one line of a table: splitting them, and writing them so that they read back."""
 
+import contextlib
 import csv
 import re
 import unicodedata
@@ -11,22 +12,26 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 """In the order in which they are tried. A space stands for any run of white space."""
 COMMENT_SIGNS = "#/%!`"
 """The characters with which a comment can start."""
+SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!|NAME\?)")
+"""What a formula that failed leaves in its cell. It must not pass for a comment."""
 
 _COMMENTS = ("#", "//", "% ", "! ", "```")
 _FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
-_NEEDS_QUOTES = re.compile(r'[",;|\t\n\r#]|^ | $')
+_NEEDS_QUOTES = re.compile(r'[",;|\t\n\r#]|^[ %!]| $| [%!]')
 
 
 def is_blank(line: str) -> bool:
     """Tell whether a line is empty or a comment."""
     text = line.lstrip()
-    return not text or text.startswith(_COMMENTS)
+    return not text or (text.startswith(_COMMENTS) and not SPREADSHEET_ERROR.match(text))
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
     """Split one line into cells, and remove their quotes."""
     if '"' in line and len(line) < csv.field_size_limit():
-        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+        # Under the wrong delimiter, a line end that was in quotes no longer is.
+        with contextlib.suppress(csv.Error):
+            return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
     return line.split() if delimiter == " " else line.split(delimiter)
 
 

@@ -17,6 +17,7 @@ _SPELLINGS = str.maketrans("dDqQ−–", "eeee--")
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")
 _FRACTION = re.compile(r"([-+]?\d+)/([1-9]\d*)")
+_PERCENT = re.compile(r"([-+]?\d*[.,]?\d+) ?%")
 _NOT_ZERO = re.compile(r"[^eEdDqQ]*?(?<![\d.][-+])[1-9]")
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?")
 _GROUPED = {
@@ -42,7 +43,7 @@ class Notation:
                 raise MarkovGraphError(f"decimal must be '.' or ',', not {decimal!r}.")
             return cls(decimal, stated=True)
         sure, seen = set(), set()
-        for cell in map(str.strip, cells):
+        for cell in (cell.rstrip(" %").strip() for cell in cells):
             if not cell.isascii() or " " in cell or "'" in cell:
                 spaced = _SPACED.fullmatch(_plainly_spelled(cell))
                 cell = re.sub("[ '’]", "", spaced[0]) if spaced else cell
@@ -57,7 +58,9 @@ class Notation:
         """Return the finite number in a cell, or raise an error that says what is wrong with it."""
         if self.decimal == "." and _PLAIN.fullmatch(cell):
             return float(cell)
-        text = self._with_point(_plainly_spelled(cell))
+        text = _plainly_spelled(cell)
+        percent = _PERCENT.fullmatch(text)
+        text = self._with_point(percent[1]) + "e-2" if percent else self._with_point(text)
         if match := _BARE_EXPONENT.fullmatch(text):
             text = f"{match[1]}e{match[2]}"
         try:
@@ -130,7 +133,7 @@ def is_number(cell: str) -> bool:
     try:
         float(text.replace(",", "."))
     except ValueError:
-        forms = _BARE_EXPONENT, _FRACTION, _SPACED, *_GROUPED.values()
+        forms = _BARE_EXPONENT, _FRACTION, _PERCENT, _SPACED, *_GROUPED.values()
         return any(form.fullmatch(text) for form in forms)
     return True
 

@@ -105,6 +105,11 @@ def _with_flags(message: str, arguments: argparse.Namespace) -> str:
         value = {None: "", "True": "", "None": " none"}.get(match[2], f" {match[2]}")
         return f"--{name.replace('_', '-')}{value}"
 
-    message = re.sub(r"use G\.subgraph\(.*\), where G is its graph", "give --largest", message)
+    def bare_flag(match: re.Match[str]) -> str:
+        return f"--{match[0].replace('_', '-')}" if match[0] in arguments else match[0]
+
+    largest = r"use G\.subgraph\(.*\), where G is (its graph|network\.to_graph\(\))"
+    message = re.sub(largest, "give --largest", message)
+    message = re.sub(r"(?<=[ ])(max_[a-z]+|make_reversible)(?=[ ,;]|\.( |$))", bare_flag, message)
     message = re.sub(r"drop any edges of rate zero and (?=give --largest)", "", message)
     return re.sub(r"(?<![\w\[(/'\"=-])(\w+)=('[^']*'|\w+(?:\.\d+)?)?(?![^\[]*\])", flag, message)

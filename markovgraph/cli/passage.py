@@ -38,7 +38,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--waits",
         choices=["exponential", "fixed"],
-        help="the law of a wait, for the variance: fixed suits a chain in discrete time",
+        help="the law of a wait, for the variance (default: fixed if there is a time step)",
     )
     add("--per-state", "--committor", action="store_true", help="list each time and committor")
     add("--flux", action="store_true", help="add the reactive flux, and the rates both ways")

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from markovgraph._parsing.cells import is_blank
 from markovgraph._parsing.numbers import Notation, is_number
@@ -145,7 +146,7 @@ def _text_format(path: Path, options: ReadOptions) -> str:
 def table_format(path: Source, options: ReadOptions) -> str:
     """Tell a matrix from an edge table."""
     sample = sample_rows(path, options)
-    if is_named_matrix(sample):
+    if is_named_matrix(sample.header, sample.rows):
         return "matrix"
     if not sample.rows:
         return "csv"
@@ -153,8 +154,12 @@ def table_format(path: Source, options: ReadOptions) -> str:
     if width == count == 2 and is_number(sample.rows[0][0]):
         return "matrix"
     if width < _WIDEST_TABLE and _has_edge_header(path, options):
-        return "csv"
-    if has_corner(sample) and count <= width:
+        # Three states may be called i, j and k.
+        letters = width == count == 3 and [len(c.strip()) for c in sample.header] == [1, 1, 1]
+        numeric = letters and all(is_number(row[0]) for row in sample.rows)
+        return "matrix" if numeric and not _are_whole(_ends(sample)) else "csv"
+    # States with numbers for names make a header that looks like a row.
+    if (has_corner(sample) and count <= width) or is_named_matrix(sample.rows[0], sample.rows[1:]):
         return "matrix"
     if width == 3 and (count == 3 or (count == 4 and has_numbered_header(sample))):
         return _three_by_three(path, sample, options)
@@ -169,17 +174,31 @@ def _has_edge_header(path: Source, options: ReadOptions) -> bool:
         return False
 
 
+def _ends(sample: Sample) -> list[tuple[Any, Any]]:
+    return [(parse_state(row[0]), parse_state(row[1])) for row in sample.rows]
+
+
+def _are_whole(ends: list[tuple[Any, Any]]) -> bool:
+    return all(isinstance(end, int) and end >= 0 for pair in ends for end in pair)
+
+
 def _three_by_three(path: Source, sample: Sample, options: ReadOptions) -> str:
     """Tell a matrix of three states, perhaps under 0,1,2, from a list of edges with no header."""
     rows = sample.rows[-3:]
     if not all(is_number(row[0]) for row in rows):
         return "csv"
-    ends = [(parse_state(row[0]), parse_state(row[1])) for row in sample.rows]
-    whole = all(isinstance(end, int) and end >= 0 for pair in ends for end in pair)
-    if options.kind or options.time_step or options.transpose or not whole:
+    ends = _ends(sample)
+    if options.kind or options.time_step or options.transpose or not _are_whole(ends):
         return "matrix"
-    if len(ends) == len(set(ends)) == 4 and all(u != v and (v, u) in ends for u, v in ends):
-        return "csv"
+    if len(ends) == 4:
+        # Four edges that start at 0,1,2 join distinct states, and no more than eight.
+        if max(map(max, ends)) > 8:
+            return "matrix"
+        if len(set(ends)) == 4 and all(u != v for u, v in ends):
+            # A program that writes a matrix gives all its columns a decimal point, or none.
+            pointed = [not all(row[i].strip().isdecimal() for row in rows) for i in range(3)]
+            if pointed == [False, False, True] or all((v, u) in ends for u, v in ends):
+                return "csv"
     cells = [cell for row in rows for cell in row]
     notation = Notation.of(cells, sample.delimiter, options.decimal)
     matrix = notation.numbers(cells, lambda _: str(path)).reshape(3, 3)

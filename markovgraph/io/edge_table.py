@@ -1,5 +1,6 @@
 """Edge tables: CSV files or sheets with a row for each edge, or for each reversible pair."""
 
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
+from markovgraph._parsing.cells import SPREADSHEET_ERROR, is_blank
 from markovgraph._parsing.displacement_columns import displacement_columns
 from markovgraph._parsing.numbers import is_number
 from markovgraph._parsing.rows import Block
@@ -38,6 +40,7 @@ ENDS = [[*clear, *loose] for clear, loose in (COLUMNS["source"], COLUMNS["target
 """The names of the two columns that mark a table as an edge table."""
 _TWO_WAY = {"undirected", "mutual", "bidirectional"}
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_DIRECTIONS = {"", "directed", *_TWO_WAY, *_FLAGS}
 
 
 class _Layout(NamedTuple):
@@ -92,13 +95,16 @@ def read_edge_table(path: Source, options: ReadOptions) -> nx.DiGraph:
     if len({block.displacement.shape[1:] for block in blocks}) > 1:
         raise MarkovGraphError(f"{path}: the displacements differ in length. Give them one shape.")
     rows = _Rows(*map(np.concatenate, zip(*blocks, strict=True)))
+    _check_comment_signs(path, rows, numbering)
+    _warn_of_twins(path, numbering.positions)
     if not table.has_header:
         _check_unnamed(path, rows, list(numbering.positions))
     extras = {}
     for column, cells in others.items():
-        if (both := two_way_rows(table.titles[column], cells)) is None:
+        both = two_way_rows(table.titles[column], cells)
+        if both is None or not set(_keywords(cells).values()) <= _DIRECTIONS:
             extras[table.titles[column]] = _values(table, cells)
-        else:
+        if both is not None:
             unset = both & (rows.reverse_rate == 0)
             rows = rows._replace(reverse_rate=np.where(unset, rows.rate, rows.reverse_rate))
     _warn_if_listed_twice(path, rows)
@@ -114,7 +120,10 @@ def read_edge_table(path: Source, options: ReadOptions) -> nx.DiGraph:
 
 def two_way_rows(title: str, cells: Sequence[str]) -> Bools | None:
     """Mark the rows that a column calls undirected. Return None for a column about other things."""
-    name, words = column_name(title), {cell: cell.strip().lower() for cell in set(cells)}
+    name = column_name(title)
+    if name not in {"type", "directed", *_TWO_WAY} and "undirected" not in "".join(cells).lower():
+        return None
+    words = _keywords(cells)
     if name in {"directed", *_TWO_WAY} and set(words.values()) <= {"", *_FLAGS}:
         two_way = {word for word, flag in _FLAGS.items() if flag != (name == "directed")}
     elif "undirected" in words.values() or (name == "type" and "mutual" in words.values()):
@@ -124,16 +133,49 @@ def two_way_rows(title: str, cells: Sequence[str]) -> Bools | None:
     return np.array([words[cell] in two_way for cell in cells])
 
 
+def _keywords(cells: Sequence[str]) -> dict[str, str]:
+    return {cell: unicodedata.normalize("NFKC", cell).strip(" .").lower() for cell in set(cells)}
+
+
 def _time_step(rows: _Rows, extras: dict[str, list[Any]]) -> float | None:
     """Take out a column ``time_step``, if it is the time of a step from every state."""
-    steps = set(extras.get("time_step", ())) - {None}
+    title = next((t for t in extras if column_name(t).replace("_", "") == "timestep"), "")
+    steps = set(extras.get(title, ())) - {None}
     if len(steps) != 1 or not isinstance(step := steps.pop(), float):
         return None
     total = np.bincount(np.r_[rows.source, rows.target], np.r_[rows.rate, rows.reverse_rate])
     if not np.allclose(total[total > 0] * step, 1, rtol=0, atol=1e-4):
         return None
-    del extras["time_step"]
+    del extras[title]
     return step
+
+
+def _check_comment_signs(path: Source, rows: _Rows, positions: dict[str, int]) -> None:
+    """A state whose name starts as a comment does may have lost the rows that it leads."""
+    for cell in [cell for cell in positions if "#" in cell or "//" in cell]:
+        leaves = rows.source == positions[cell]
+        line = rows.line[np.argmax(leaves | (rows.target == positions[cell]))]
+        if SPREADSHEET_ERROR.fullmatch(cell.strip()):
+            raise error_at(path, line, f"{cell.strip()} is a failed formula, not a state. Mend it.")
+        if is_blank(cell) and not leaves.any():
+            warnings.warn(
+                f"{place(path, line)}: the state {cell.strip()!r} has no row of its own. A line "
+                "that starts with that name is a comment, unless the name is in quotes.",
+                stacklevel=4,
+            )
+            return
+
+
+def _warn_of_twins(path: Source, states: dict[State, int]) -> None:
+    """A name that was pasted in may differ from its twin only by a no-break space."""
+    for name in (state for state in states if isinstance(state, str) and not state.isprintable()):
+        if (twin := " ".join(name.split())) != name and twin in states:
+            warnings.warn(
+                f"{path}: {name!r} and {twin!r} are two states, though only their spaces differ. "
+                "Type them alike if they are one.",
+                stacklevel=4,
+            )
+            return
 
 
 def _check_unnamed(path: Source, rows: _Rows, states: list[State]) -> None:

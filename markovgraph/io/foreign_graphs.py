@@ -74,6 +74,7 @@ def read_gexf(path: Path, options: ReadOptions) -> nx.Graph:
         # NetworkX knows only some of the namespaces that are in use.
         space, _, tag = element.tag.rpartition("}")
         element.tag = f"{{{_GEXF}{'/viz' if 'viz' in space else ''}}}{tag}"
+    _rewrite_numbers(path, root, options)
     for top in root.iterfind("{*}graph"):
         _one_kind_of_edge(top)
     try:
@@ -91,6 +92,22 @@ def read_gexf(path: Path, options: ReadOptions) -> nx.Graph:
     for *_, data in edge_rows(graph):
         data.update(edge_defaults | data)
     return _tidied(path, graph, list(graph), options)
+
+
+def _rewrite_numbers(path: Path, root: ElementTree.Element, options: ReadOptions) -> None:
+    """Read the edges' real numbers as tables do. NetworkX would take 1e-400 for no edge."""
+    declared = root.iterfind(".//{*}attributes[@class='edge']/{*}attribute")
+    real = {key.get("id") for key in declared if key.get("type") in ("double", "float")}
+    fields = [(edge, "weight") for edge in root.iterfind(".//{*}edge[@weight]")]
+    values = root.iterfind(".//{*}edge/{*}attvalues/{*}attvalue[@value]")
+    fields += [(value, "value") for value in values if value.get("for") in real]
+    notation = Notation.of((element.attrib[name] for element, name in fields), " ", options.decimal)
+    for element, name in fields:
+        if any(map(str.isdigit, text := element.attrib[name])):  # INF and NaN are valid.
+            try:
+                element.set(name, repr(notation.number(text)))
+            except MarkovGraphError as error:
+                raise MarkovGraphError(f"{path}, the {name} of an edge: {error}") from None
 
 
 def _one_kind_of_edge(top: ElementTree.Element) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import networkx as nx
 
-from markovgraph._parsing.text import FilePath, Source
+from markovgraph._parsing.text import FilePath, Sheet, Source
 from markovgraph.errors import MarkovGraphError
 from markovgraph.io.detection import (
     FOLDER_FILES,
@@ -173,13 +173,13 @@ def read(
     unused = vars(options)
     with _collector_paused():
         if format == "xlsx" or (format in ("csv", "tsv", "matrix") and is_workbook(path)):
-            source, unused = (
-                choose_sheet(read_sheets(path, options), options),
-                unused | {"sheet": None},
-            )
+            source = choose_sheet(read_sheets(path, options), options)
+            unused = unused | {"sheet": None}
             format = table_format(source, options) if format == "xlsx" else format
         _refuse_unused(path, format, unused)
         graph = _READERS[format](source, options)
+    if isinstance(source, Sheet):
+        options.check_states(path, len(graph))
     if rate is not None and format in _GRAPHS:
         _take_rates_from(graph, rate, path)
     return graph

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ _BRACKETED = re.compile(r"^[ \t]*(?:array\()?[\[\]][-+−.,;/\d \teEdD\[\]]*\)?[
 _ROW_BREAK = re.compile(r"\]\s*,?\s*\[")
 _LINE_COMMENT = re.compile(r"^[ \t]*[%!]", re.MULTILINE)
 _END_COMMENT = re.compile(r"(?<=[\d\]])[ \t]+[#%!][^\"\n]*$", re.MULTILINE)
+_PERCENTAGES = re.compile(r"^.*\d %[\t;,|].*$", re.MULTILINE)
+_MARKDOWN_RULE = re.compile(r"^[ \t]*\|[ :|]*-[- :|]*$", re.MULTILINE)
+_OPEN_QUOTE = re.compile(r'(?:^|[\t;,| ])"(?![\t;,|]|$)[^"]*\Z')
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
 
 
@@ -43,6 +47,8 @@ class Sample(NamedTuple):
     """The rows of the commonest width whose cells, after the first, are all numbers."""
     first_line: int
     comments: list[str]
+    margin: int
+    """The number of empty columns to the left, which `header` and `rows` leave out."""
 
 
 def sample_rows(path: Source, options: ReadOptions) -> Sample:
@@ -52,35 +58,79 @@ def sample_rows(path: Source, options: ReadOptions) -> Sample:
 
 
 def _sample(reader: RowReader) -> Sample:
-    numbers, lines, comments, size = [], [], [], 0
-    for number, line in reader.lookahead():
+    numbers, lines, comments = _first_lines(reader)
+    indent = _indent(lines)
+    bare = [line.removeprefix(indent) for line in lines]
+    shapes = Counter(shape for line in bare if (shape := _shape(line)))
+    delimiter, width = max(shapes, key=lambda s: (shapes[s], s[1]), default=(" ", 0))
+    split = [_cells(line, delimiter) for line in bare]
+    rows = [cells for cells in split if width and _is_row(cells, width)]
+    first = split.index(rows[0]) if rows else 0
+    if len(rows) > 1 and not rows[0][0].strip() and split[first + 1] is rows[1]:
+        first, rows = first + 1, rows[1:]  # Numbers for names, after an empty corner.
+    # Split at white space, a row of tabs loses its empty cells and seems whole.
+    damaged = len(rows) < len(lines) - 1 or (delimiter == " " and "\t\t" in "\n".join(bare))
+    if damaged and (named := _named_rows(bare)):
+        delimiter, first, split, rows = named
+    if not rows:
+        return Sample(" ", [], [], 0, comments, 0)
+    header = split[first - 1] if first else []
+    return Sample(delimiter, header, rows, numbers[first], comments, indent.count(delimiter))
+
+
+def _first_lines(reader: RowReader) -> tuple[list[int], list[str], list[str]]:
+    """Return the first lines that have cells, after their numbers, and then the comments."""
+    numbers: list[int] = []
+    lines: list[str] = []
+    comments, size = [], 0
+    ahead = reader.lookahead()
+    for number, line in ahead:
         if is_blank(line) or not line.strip(" \t,;"):
             comments.append(line)
             continue
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):  # A name may run over several lines.
+            below = islice(reader.lookahead(), number, number + _SAMPLE_LINES)
+            closing = next((n for n, text in below if text.count('"') % 2), number)
+            line = "\n".join([line, *(text for _, text in islice(ahead, closing - number))])
         numbers.append(number)
         lines.append(line)
         size += len(line)
         if len(lines) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(lines) > 4):
             break
-    shapes = Counter(shape for line in lines if (shape := _shape(line)))
-    if not shapes:
-        return Sample(" ", [], [], 0, comments)
-    delimiter, width = max(shapes, key=lambda shape: (shapes[shape], shape[1]))
-    split = [_cells(line, delimiter) for line in lines]
-    rows = [cells for cells in split if _is_row(cells, width)]
-    first = split.index(rows[0])
-    return Sample(delimiter, split[first - 1] if first else [], rows, numbers[first], comments)
+    return numbers, lines, comments
 
 
-def is_named_matrix(sample: Sample) -> bool:
+def _indent(lines: list[str]) -> str:
+    """Return the delimiters of the empty columns to the left of a matrix. A title may be there."""
+    for mark in DELIMITERS[:-1]:
+        if rows := [line for line in lines if mark in line.strip(mark + " ")]:
+            return mark * min(len(line) - len(line.lstrip(mark)) for line in rows)
+    return ""
+
+
+def _named_rows(lines: list[str]) -> tuple[str, int, list[list[str]], list[list[str]]] | None:
+    """Find a matrix by its names alone, so that a cell that is no number can be pointed out.
+
+    Return the delimiter, the index of the first row, all the lines as cells, and the rows.
+    """
+    for delimiter in DELIMITERS:
+        split = [_cells(line, delimiter) or [""] for line in lines]
+        for first, (corner, *names) in enumerate(split[:-2], 1):
+            rows = split[first : first + len(names)]
+            if len(rows) < 2 or (corner.strip() and any(map(is_number, names[:100]))):
+                continue
+            if all(row[0].strip() == name.strip() for row, name in zip(rows, names, strict=False)):
+                padded = [row + [""] * (len(names) + 1 - len(row)) for row in rows]
+                return delimiter, first, split, padded
+    return None
+
+
+def is_named_matrix(header: list[str], rows: list[list[str]]) -> bool:
     """Tell whether the rows start with the names that head the columns."""
-    # States with numbers for names make a header that looks like a row.
-    for header, *rows in ([sample.header, *sample.rows], sample.rows or [[]]):
-        if rows and header and len(rows) < len(rows[0]) and not is_number(header[0]):
-            names = [parse_state(cell) for cell in header[1 - len(rows[0]) :]]
-            if names[: len(rows)] == [parse_state(row[0]) for row in rows]:
-                return True
-    return False
+    if not (rows and header and len(rows) < len(rows[0]) and not is_number(header[0])):
+        return False
+    names = [parse_state(cell) for cell in header[1 - len(rows[0]) :]]
+    return names[: len(rows)] == [parse_state(row[0]) for row in rows]
 
 
 def has_numbered_header(sample: Sample) -> bool:
@@ -88,7 +138,7 @@ def has_numbered_header(sample: Sample) -> bool:
     first = [cell.strip() for cell in sample.rows[0]]
     if not all(cell.isdecimal() for cell in first) or len(set(first)) < len(first):
         return False
-    in_order = any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
+    in_order = _counts_up([parse_state(cell) for cell in first])
     return in_order or all("." in cell for row in sample.rows[1:] for cell in row)
 
 
@@ -100,7 +150,7 @@ def read_matrix_text(path: Source, options: ReadOptions) -> SavedMatrix:
             raise MarkovGraphError(
                 f"{path} has no rows of numbers. Write one row of the matrix a line."
             )
-        width = len(sample.rows[0])
+        left, width = sample.margin, sample.margin + len(sample.rows[0])
         reader.skip_to(sample.first_line)
         reader.start(sample.delimiter, [str(i + 1) for i in range(width)], options.decimal)
         numbers: list[int] = []
@@ -108,8 +158,11 @@ def read_matrix_text(path: Source, options: ReadOptions) -> SavedMatrix:
         rests = []
         for block in reader:
             numbers += block.lines
-            firsts += block.columns[0]
-            rests.append(block.grid(1, width))
+            firsts += block.columns[left]
+            rests.append(block.grid(left + 1, width, empty=np.nan))
+            for row, column in np.argwhere(np.isnan(rests[-1]))[:1].tolist():
+                problem = f"cell {left + column + 2} is empty."
+                raise block.error(row, f"{problem} Write 0 where there is no transition.")
         if reader.cut_line:
             raise error_at(path, reader.cut_line, "the row lacks cells. Was the file cut off?")
     matrix, states = _square(reader, sample, numbers, firsts, np.concatenate(rests))
@@ -134,6 +187,14 @@ def _square(
     if len(rests) == width - 1 and (titled or not any(map(is_number, firsts))):
         states = [parse_state(cell) for cell in firsts]
         columns = [parse_state(cell) for cell in header[1 - width :]] if titled else states
+        # pandas and R number an axis that has no names, as in 1, 2, 3 under V1, V2, V3.
+        apart = has_corner(sample) or not set(states) & set(columns)
+        entries = any(isinstance(name, str) and is_number(name) for name in states + columns)
+        if set(states) != set(columns) and apart and not entries:
+            if _counts_up(states):
+                return rests, columns
+            if _counts_up(columns):
+                return rests, states
         return rests[:, _column_order(path, numbers, states, columns)], states
     if len(header) == width and sum(map(is_number, header)) >= width / 2 and len(rests) < width:
         # The line that was taken for a header is a first row with a damaged cell: name it.
@@ -144,6 +205,10 @@ def _square(
         f"the {len(rests):,} rows of {width:,} cells that start here are not a square matrix. "
         "Check for a missing or extra row. An edge table needs a header, such as from,to,rate.",
     )
+
+
+def _counts_up(names: Sequence[State]) -> bool:
+    return any(list(names) == list(range(start, start + len(names))) for start in (0, 1))
 
 
 def has_corner(sample: Sample) -> bool:
@@ -183,8 +248,10 @@ def _column_names(path: Source, sample: Sample) -> list[State] | None:
 
 
 def _as_plain_rows(text: str) -> str:
-    """Remove the brackets of a printed array, and the comments of MATLAB and Fortran."""
+    """Remove the brackets of a printed array, Markdown's rule, and MATLAB's comments."""
+    text = _MARKDOWN_RULE.sub("", text) if "|" in text else text
     if any(sign in text for sign in "#%!"):
+        text = _PERCENTAGES.sub(lambda line: line[0].replace(" %", "%"), text)
         text = _END_COMMENT.sub("", _LINE_COMMENT.sub("#", text))
     return _BRACKETED.sub(_without_brackets, text) if "[" in text or "]" in text else text
 

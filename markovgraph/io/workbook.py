@@ -11,7 +11,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from markovgraph._parsing.cells import quoted
+from markovgraph._parsing.cells import is_blank, quoted
 from markovgraph._parsing.text import Sheet, excerpt, marked_encoding, open_bytes
 from markovgraph._parsing.xml_text import vet_xml
 from markovgraph.errors import MarkovGraphError
@@ -20,7 +20,6 @@ from markovgraph.io.options import ReadOptions
 _MOST_ROWS = 2**20
 """Excel's own limit. openpyxl yields every empty row above a cell, however far down it is."""
 _LOOKS_GROUPED = re.compile(r"-?\d{1,3}\.\d{3}")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _DAMAGED = (
     *(ValueError, TypeError, LookupError, AttributeError, SyntaxError),
     *(OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error),
@@ -103,7 +102,7 @@ def _as_text(
     path: Path, sheet: Any, formulas: Any, zeros_are_stand_ins: bool, options: ReadOptions
 ) -> Sheet:
     """Write a line for each row, so that a message's line is the sheet's row."""
-    lines, size, fault = [], 0, None
+    rows, size, fault = [], 0, None
     written = _rows(formulas) if formulas else repeat(())
     for number, (row, typed) in enumerate(zip(_rows(sheet), written, strict=False), 1):
         if number > _MOST_ROWS:
@@ -115,11 +114,21 @@ def _as_text(
                     f"the formula {excerpt(str(source.value))} in {source.coordinate} has no saved "
                     "value. Open the workbook in a spreadsheet program, and save it again."
                 )
-        lines.append("\t".join(_cell_text(cell.value) for cell in row).rstrip("\t"))
-        size += len(row) + len(lines[-1])
+        rows.append({i: text for i, cell in enumerate(row) if (text := _cell_text(cell.value))})
+        size += len(row) + sum(map(len, rows[-1].values()))
         options.check_size(path, size)
-    margin = min((len(line) - len(line.lstrip("\t")) for line in lines if line), default=0)
-    return Sheet(path, sheet.title, "\n".join(line[margin:] for line in lines), fault)
+    columns = sorted({column for row in rows for column in row})
+    options.check_size(path, len(columns) * sum(map(bool, rows)))
+    return Sheet(path, sheet.title, "\n".join(_line(row, columns) for row in rows), fault)
+
+
+def _line(row: dict[int, str], columns: list[int]) -> str:
+    """Give every row the same cells, so that a note beside the table is only one more column."""
+    first = next(iter(row.values()), "")
+    # A cell such as #1 names a state. A comment stands alone, or has a space after its sign.
+    if is_blank(first) and (len(row) < 2 or " " in first[:3]):
+        return "\t".join(row.values())
+    return "\t".join(quoted(row.get(column, "")) for column in columns)
 
 
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -134,5 +143,4 @@ def _cell_text(value: Any) -> str:
         # A fourth decimal shows that the point does not group thousands.
         return repr(value) + "0" if _LOOKS_GROUPED.fullmatch(repr(value)) else repr(value)
     text = str(value).replace("\r", " ").replace("\n", " ")
-    # An error such as #REF! must not pass for a comment.
-    return text if text.startswith("#") and not _SPREADSHEET_ERROR.match(text) else quoted(text)
+    return text if text.strip() else ""

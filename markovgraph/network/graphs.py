@@ -11,7 +11,7 @@ import numpy as np
 from markovgraph._support.types import Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import LOG_WEIGHT, Edges, stacked
-from markovgraph.network.wording import label
+from markovgraph.network.wording import arrow, label
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -52,6 +52,12 @@ def edges_from_graph(graph: "nx.Graph", observable: Observable, needed: bool = F
         source, target = source.repeat(copies), target.repeat(copies)
         attributes = [attributes[i] for i in np.arange(len(copies)).repeat(copies).tolist()]
     rate = [data.get("rate") for data in attributes]
+    if rate and rate[0] is None and "weight" in attributes[0]:
+        raise MarkovGraphError(
+            f"The rate of edge {arrow(states[source[0]], states[target[0]])} is missing, but it "
+            "has a 'weight'. If that is the rate, read the file with rate='weight', or copy it to "
+            "each edge's 'rate'."
+        )
     edges = Edges(states, source, target, rate, holding_time=_own_times(graph, states))
     edges = edges._replace(time_step=graph.graph.get("time_step"))
     if states and all(LOG_WEIGHT in data for data in graph.nodes.values()):

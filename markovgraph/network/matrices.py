@@ -20,6 +20,8 @@ _KINDS = ("auto", "rate", "generator", "stochastic", "counts")
 _TRANSPOSE = "Rows must be the source states: transpose it, as in Network.from_matrix(matrix.T)"
 _MOST_ROUNDING = 0.05
 """A row that misses one by more than this is not taken for rounded probabilities."""
+_FEWEST_COUNTS = 10
+"""Whole numbers below this, with no diagonal, are the rates of a small example."""
 
 
 def edges_from_matrix(
@@ -59,6 +61,7 @@ def _guessed_kind(edges: Edges, tolerance: float, has_step: bool) -> str:
     slack = _rounding(edges, tolerance)
     rounded = len(edges.rate) and any(not _off_one(totals, slack).any() for totals in sums)
     if rounded and (stays or has_step):
+        _warn_of_loss(edges, sums[0], tolerance)
         return "stochastic"
     if any((np.abs(totals - 1) <= tolerance).all() for totals in sums):
         _require_stochastic(edges, tolerance)
@@ -74,7 +77,7 @@ def _guessed_kind(edges: Edges, tolerance: float, has_step: bool) -> str:
             f"{label(edges.states[row])} sums to {sums[0][row]:g}, not to one. Give kind='counts' "
             "for counts, raise tolerance= for rounded probabilities, or leave time_step out."
         )
-    if stays or (rounded and sums[0].all()):
+    if stays or (rounded and sums[0].all()) or _looks_counted(edges, *sums):
         _warn_of_guess(
             f"This matrix was taken for rates: its rows sum to between {sums[0].min():g} and "
             f"{sums[0].max():g}{', and it has a diagonal' if stays else ''}. Give kind='rate' to "
@@ -84,30 +87,63 @@ def _guessed_kind(edges: Edges, tolerance: float, has_step: bool) -> str:
     return "rate"
 
 
-def _warn_of_guess(message: str) -> None:
-    warnings.warn(message, stacklevel=5)
+def _looks_counted(edges: Edges, leaving: Floats, entering: Floats) -> bool:
+    """A trajectory leaves each state as often as it enters, which rates do only by symmetry."""
+    if (
+        edges.rate.max(initial=0) < _FEWEST_COUNTS
+        or edges.rate.max() > 1e9
+        or (edges.rate % 1).any()
+    ):
+        return False
+    if not (np.abs(leaving - entering) <= np.maximum(1, 0.02 * leaving)).all():
+        return False
+    forth, back = np.lexsort((edges.target, edges.source)), np.lexsort((edges.source, edges.target))
+    return bool(np.ptp(leaving)) and not np.array_equal(edges.rate[forth], edges.rate[back])
+
+
+def _warn_of_loss(edges: Edges, totals: Floats, tolerance: float) -> None:
+    """Warn of a row that lacks more than the rounding of the entries that it shows."""
+    shown = np.bincount(edges.source, minlength=len(totals)) * _last_place(edges, tolerance) / 2
+    short = _off_one(totals, np.maximum(tolerance, shown + 1e-7))
+    if short.any() and not _off_one(totals, _rounding(edges, tolerance)).any():
+        row = int(np.argmax(short))
+        _warn_of_guess(
+            f"This matrix was taken for rounded probabilities, and each row was scaled to sum to "
+            f"one. That of state {label(edges.states[row])} sums to {totals[row]:g}. Give "
+            "kind='stochastic' to confirm that, or add a state for what is lost.",
+            stacklevel=6,
+        )
+
+
+def _warn_of_guess(message: str, stacklevel: int = 5) -> None:
+    warnings.warn(message, stacklevel=stacklevel)
 
 
 def _sums(edges: Edges, ends: Ints, values: Floats) -> Floats:
     return np.bincount(ends, values, len(edges.states)).astype(float, copy=False)
 
 
-def _off_one(totals: Floats, slack: float) -> Bools:
+def _off_one(totals: Floats, slack: float | Floats) -> Bools:
     """An empty row is a dead end, and is not off."""
     return (np.abs(totals - 1) > slack) & (totals > 0)
 
 
 def _rounding(edges: Edges, tolerance: float) -> float:
     """Return how far the digits that are shown may leave a row's sum from one."""
+    worst = len(edges.states) * _last_place(edges, tolerance) / 2
+    return max(tolerance, min(worst + 1e-7, _MOST_ROUNDING)) if worst else tolerance
+
+
+def _last_place(edges: Edges, tolerance: float) -> float:
+    """Return the unit of the last decimal shown, or 0 if there are many or the user is strict."""
     # With a fixed number of significant digits, it is the large entries that are rounded most.
     large = edges.rate[edges.rate >= min(0.1, edges.rate.max(initial=0) / 2)]
     if tolerance >= TOLERANCE:
         for decimals in range(2, 6):
             # The margin lets through decimals that were stored in single precision.
             if (np.abs(large - large.round(decimals)) < 1e-7 * large).all():
-                worst = len(edges.states) * 10.0**-decimals / 2 + 1e-7
-                return max(tolerance, min(worst, _MOST_ROUNDING))
-    return tolerance
+                return 10.0**-decimals
+    return 0.0
 
 
 def _require_stochastic(edges: Edges, tolerance: float) -> None:

@@ -8,7 +8,11 @@ import numpy as np
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import Edges, distinct_states
-from markovgraph.network.wording import some
+from markovgraph.network.wording import label, some
+
+_PROBABILITY_NOISE = 1e-8
+"""Probabilities come from exponentials and eigenvectors of matrices, which lose many digits."""
+_TOTALS = {"all", "total", "totals", "sum", "grand total"}
 
 
 def matrix_entries(matrix: Any, states: Sequence[State] | None, *, fill: bool) -> Edges:
@@ -41,8 +45,23 @@ def matrix_entries(matrix: Any, states: Sequence[State] | None, *, fill: bool) -
         entries.sum_duplicates()
         row, column, value = entries.row, entries.col, entries.data
     noise = 1e-6 if matrix.dtype == np.float32 else 1e-12
-    kept = (value != 0) & ~_round_off(row, value, count, noise)
-    return Edges(states, row[kept].astype(np.int64), column[kept].astype(np.int64), value[kept])
+    kept = (value != 0) & ~_round_off(row, column, value, count, noise)
+    edges = Edges(states, row[kept].astype(np.int64), column[kept].astype(np.int64), value[kept])
+    _refuse_totals(edges)
+    return edges
+
+
+def _refuse_totals(edges: Edges) -> None:
+    """A pivot table ends with the totals of its rows, which would pass for a state."""
+    count = len(edges.states)
+    for index, name in enumerate(() if isinstance(edges.states, range) else edges.states):
+        if index and isinstance(name, str) and name.strip().casefold() in _TOTALS:
+            totals = np.bincount(edges.source, edges.rate * (edges.target == index), count)
+            if np.allclose(2 * totals, np.bincount(edges.source, edges.rate, count), 1e-2, 0):
+                raise MarkovGraphError(
+                    f"The column {label(name)} holds the totals of the rows, and is not a state. "
+                    "Remove that column and its row."
+                )
 
 
 def _dense(matrix: Any) -> np.ndarray:
@@ -56,16 +75,24 @@ def _dense(matrix: Any) -> np.ndarray:
         ) from None
 
 
-def _round_off(row: Ints, value: Floats, count: int, noise: float) -> Bools:
-    """Mark the negative entries that a subtraction left in the place of a zero."""
-    negative = value < 0
+def _round_off(row: Ints, column: Ints, value: Floats, count: int, noise: float) -> Bools:
+    """Mark the entries that a subtraction left in the place of a zero."""
+    negative, diagonal = value < 0, row == column
     if not (negative.any() and np.isfinite(value).all()):
         return np.zeros(len(value), bool)
+    # Each row has its own scale, in a stiff matrix.
     largest = np.zeros(count)
     np.maximum.at(largest, row, value)
-    # Each row has its own scale, in a stiff matrix. One with no exit borrows the matrix's.
-    largest[largest == 0] = largest.max()
-    return negative & (-value <= noise * largest[row])
+    probabilities = np.abs(np.bincount(row, value, count) - 1) < 1e-4
+    floor = largest * np.where(probabilities, max(noise, _PROBABILITY_NOISE), noise)
+    small = negative & (-value <= floor[row])
+    if (negative & diagonal & ~small & (largest[row] > 0)).any():
+        small &= ~diagonal  # A generator's diagonal is small beside its row if it is transposed.
+    # A row of nothing but noise shows itself by having no exit, or a negative one.
+    suspect = largest == 0
+    suspect[row[negative & ~diagonal & ~small]] = True
+    suspect[row[np.abs(value) > noise * largest.max()]] = False
+    return small | suspect[row]
 
 
 def _aligned(
@@ -81,7 +108,9 @@ def _aligned(
     names = list(dict.fromkeys(rows + columns))
     if not len(names) == len(rows) == len(columns):
         numbered = [axis == list(range(len(axis))) for axis in (rows, columns)]
-        unnamed = any(numbered) and not (fill and exact & set(columns))
+        # The axes of a cross-tabulation have titles, and their numbers are true labels.
+        titled = all(getattr(axis, "name", None) for axis in (frame.index, frame.columns))
+        unnamed = any(numbered) and not (titled and exact & set(columns))
         if len(rows) == len(columns) and unnamed:
             names = rows = columns = columns if numbered[0] else rows
         elif len(rows) == len(columns) and states is not None and not exact & set(columns):

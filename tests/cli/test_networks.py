@@ -183,3 +183,20 @@ def test_convert_says_what_is_lost_and_never_changes_its_input(command):
 def test_mistakes_get_advice(command, words, advice):
     assert advice in command.refusal(*words)
     assert not list(Path().iterdir())
+
+
+def test_counts_from_a_file(command):
+    Path("counts.csv").write_text("980,20\n20,380\n")
+    assert "--kind 'counts'" in command.json("convert", "counts.csv", "a.json")["warnings"][0]
+    command.text("convert", "counts.csv", "b.csv", "--kind", "counts", "--time-step", 10)
+    result = command.json("passage", "b.csv", "--sources", 0, "--targets", 1)
+    assert [result["time"], result["variance"]] == pytest.approx([500, 100 * 0.98 / 0.02**2])
+
+
+def test_advice_names_the_flags(command):
+    assert "Raise --max-memory," in command.refusal("passage", LANDSCAPE, "--max-memory", 1e-9)
+    Path("noisy.csv").write_text("from,to,rate,dx\n0,0,1.1,1\n0,0,1,-1\n")
+    assert "--make-reversible" in command.refusal("diffusion", "noisy.csv")
+    result = command.json("diffusion", "noisy.csv", "--make-reversible")
+    assert result["matrix"] == [[pytest.approx(1.05)]]
+    assert "2.38% of the flux" in result["warnings"][0]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import nullcontext
 
 import networkx as nx
 import numpy as np
@@ -178,3 +179,30 @@ def test_a_database_is_not_replaced_unasked(tmp_path):
     with pytest.raises(mg.MarkovGraphError, match="holds a PATHSAMPLE database"):
         mg.write(graph, tmp_path)
     assert rates(mg.read(tmp_path, kT=1)) == rates(graph)
+
+
+@pytest.mark.parametrize(
+    ("text", "members", "message"),
+    [
+        ("2 minima\n2\n3\n", [2, 3], None),
+        ("2 7\n2, 3 the funnel\n", [2, 3], None),
+        ("1\n2\nwritten by getfunnel\n", [2], None),
+        ("1\n2\n3\n", [2], "line 3: the count is 1"),
+        ("0\n", [], "lists no states"),
+        ("", [], "lists no states"),
+        ("2\n1\n", None, "line 1: the count is 2, but 1"),
+        ("1\n0\n", None, "line 2: there is no state 0"),
+        ("to be filled in\n", None, "line 1.*not a list"),
+        (b"\x1f\x8b\x08", None, "compressed"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_set_file_never_blocks_the_database(tmp_path, text, members, message):
+    with pytest.warns(UserWarning, match=rf"min\.B.*{message}") if message else nullcontext():
+        graph = mg.read(fill(tmp_path, PATHSAMPLE | {"min.B": text}), kT=1)
+    assert (graph.size(), graph.graph["A"], graph.graph.get("B")) == (4, [1], members)
+
+
+def test_nor_does_one_block_a_discotress_folder(tmp_path):
+    with pytest.warns(UserWarning, match=r"nodes\.A, line 2: there is no state 9"):
+        assert mg.read(fill(tmp_path, DISCOTRESS | {"nodes.A": "\n9\n"})).graph == {"B": [1, 2]}

@@ -8,6 +8,7 @@ import zipfile
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse
 
 import markovgraph as mg
 from tests.io.graphs import rates, round_trip, save, two_ways
@@ -139,3 +140,15 @@ def test_a_table_refuses_covariances_and_names_other_losses(tmp_path):
     graph.edges["a", "b", 0]["displacement_covariance"] = 0.5
     with pytest.raises(mg.MarkovGraphError, match="cannot hold displacement_covariance"):
         mg.write(graph, tmp_path / "g.csv")
+
+
+def test_a_size_that_the_entries_do_not_bear_out_is_refused(tmp_path):
+    text = "%%MatrixMarket matrix coordinate real general\n9999999 9999999 2\n1 2 1\n2 1 1\n"
+    matrix = scipy.sparse.coo_array(([1.0, 1.0], ([0, 1], [1, 0])), shape=(9_999_999,) * 2)
+    scipy.sparse.save_npz(tmp_path / "g.npz", matrix)
+    save(tmp_path, "1 9999999\n", "edge_conns.dat")
+    save(tmp_path, "0 0\n", "edge_weights.dat")
+    for path in save(tmp_path, text, "g.mtx"), tmp_path / "g.npz", tmp_path:
+        with pytest.raises(mg.TooLargeError, match="declares 9,999,999 states"):
+            mg.read(path)
+    assert len(mg.read(save(tmp_path, text.replace("9999999", "999"), "g.mtx"))) == 999

@@ -195,3 +195,40 @@ def test_long_states_are_told_apart_in_a_refusal():
         mg.check_reversible(ring)
     assert all(f"A{i}A" in str(error.value) for i in range(3))
     assert len(str(error.value)) < 600
+
+
+def test_counts_with_no_diagonal_are_told_from_rates():
+    with pytest.warns(UserWarning, match="kind='counts'"):
+        from_matrix([[0, 120, 31], [118, 0, 50], [33, 48, 0]])
+    for rates in [[0, 100], [100, 0]], [[0, 30, 10], [10, 0, 30], [30, 10, 0]], [[0, 50], [9, 0]]:
+        assert from_matrix(rates).time_step is None
+
+
+def test_a_row_that_lacks_more_than_rounding_brings_a_warning():
+    leaking = np.eye(12)
+    leaking[0, :2] = 0.5, 0.46
+    with pytest.warns(UserWarning, match=r"state 0 sums to 0\.96"):
+        from_matrix(leaking)
+
+
+def test_noise_is_told_from_small_rates():
+    assert probabilities(from_matrix(P - 1e-10 * (P == 0))) == pytest.approx(P)
+    assert from_matrix([[-1, 1], [-2e-17, 2e-17]]).rate.tolist() == [1]
+    assert from_matrix([[-1e-17, 1], [0.5, 0.5]]).rate.tolist() == [1, 0.5, 0.5]
+    with pytest.raises(mg.MarkovGraphError, match="columns sum to zero"):
+        from_matrix([[-1e-20, 1], [1e-20, -1]])
+    with pytest.raises(mg.MarkovGraphError, match=r"0 → 2 is -0\.001"):
+        from_matrix(P - 1e-3 * (P == 0))
+
+
+def test_a_default_index_is_not_a_set_of_labels():
+    pd = pytest.importorskip("pandas")
+    chain = from_matrix(pd.DataFrame(100 * P, columns=[1, 2, 3]), kind="counts")
+    assert (chain.states, probabilities(chain)) == ((1, 2, 3), pytest.approx(P))
+    visits = np.array([0, 1, 2, 1, 2, 3])
+    with pytest.warns(UserWarning, match=r"leaves out \{0, 3\}"):
+        from_matrix(pd.crosstab(visits[:-1], visits[1:]), kind="counts")
+    with pytest.raises(mg.MarkovGraphError, match=r"differ in \{0, 3\}"):
+        from_matrix(pd.crosstab(visits[:-1], visits[1:], normalize="index"))
+    with pytest.raises(mg.MarkovGraphError, match="'All' holds the totals"):
+        from_matrix(pd.crosstab(visits[:-1], visits[1:], margins=True), kind="counts")
