@@ -332,12 +332,9 @@ class Crystal(Model):
         """List the jumps out of the site `state`, at the crystal's own temperature."""
         network, site = self._network, self._network.index(state)
         assert network.displacement is not None
-        return [
-            Transition(
-                int(network.target[edge]), float(network.rate[edge]), network.displacement[edge]
-            )
-            for edge in range(network.offsets[site], network.offsets[site + 1])
-        ]
+        edges = slice(network.offsets[site], network.offsets[site + 1])
+        targets, rates = network.target[edges].tolist(), network.rate[edges].tolist()
+        return list(map(Transition, targets, rates, network.displacement[edges]))
 
     def equilibrium_state(self, rng: np.random.Generator) -> int:
         """Draw a site from the equilibrium law with `rng`, at the crystal's own temperature."""
@@ -357,9 +354,8 @@ class Crystal(Model):
         )
 
     def __repr__(self) -> str:
-        return (
-            f"<Crystal of {len(self.kinds)} sites and {len(self.jumps)} jumps in {len(self.cell)}D>"
-        )
+        sites, dims = self.positions.shape
+        return f"<Crystal of {sites} sites and {len(self.jumps)} jumps in {dims}D>"
 
     @cached_property
     def _network(self) -> Network:
