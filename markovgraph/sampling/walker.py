@@ -86,6 +86,17 @@ class ExactSlopes(NamedTuple):
     """(k, k): D."""
 
 
+class LeastErrors(NamedTuple):
+    """Errors from known slow modes, which a run has whether or not its samples show them."""
+
+    bias: Floats
+    """(lags − 1, k, k): how far each slope lies above D."""
+    noise: Floats | None = None
+    """(k, k): the covariance of the relative errors of one replica's diagonal coefficients."""
+    sizes: Floats | None = None
+    """(k,): roughly those coefficients, to any common factor."""
+
+
 class Split(NamedTuple):
     """D as a sum of two parts that are sampled independently."""
 
@@ -182,4 +193,8 @@ class Walker(ABC):
 
     def exact_slopes(self, lags: Sequence[int]) -> ExactSlopes | None:
         """Compute the slopes between falling `lags`, if the chain can be solved."""
+        return None
+
+    def least_errors(self, lags: Sequence[int], steps: int) -> LeastErrors | None:
+        """Bound from below the errors of slopes between falling `lags`, in runs of `steps`."""
         return None

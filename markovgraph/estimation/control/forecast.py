@@ -1,6 +1,7 @@
 """What a run still needs to reach its goal: longer trajectories, more of them, or more draws."""
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ def forecast(
     cramped = (analysis.slope == 1) & (needs.trajectories > GROWTH**2 * run.paths.count)
 
     target = np.maximum(goal.precision * np.abs(analysis.value), analysis.round_off)
+    remedies = {flaw.remedy for flaw in flaws}
     if not goal.stops_at_precision:
         pass  # Only the proportions matter.
     elif (analysis.error <= target)[watched].all():
@@ -53,7 +55,7 @@ def forecast(
         cheap = run.work(run.counts) < run.least_work and work > 0
         cheap &= bool((analysis.noise > analysis.round_off).any())
         needs = needs.scaled(MARGIN * run.least_work / work if cheap else 0.0)
-    elif all(need <= count for need, count in zip(needs, run.counts, strict=True)):
+    elif Remedy.MORE not in remedies and all(map(operator.le, needs, run.counts)):
         # The counts leave the bias out of the error, and so may ask for too little.
         needs = run.counts.scaled(MARGIN**2)
 
@@ -61,7 +63,6 @@ def forecast(
     share = min((terms[0].error / np.maximum(analysis.noise, IMMATERIAL * aim)).max(), 1.0)
     steady = STEADY_SAMPLES * run.paths.unit * share**4
     needs = needs._replace(trajectories=max(needs.trajectories, steady))
-    remedies = {flaw.remedy for flaw in flaws}
     if Remedy.MORE in remedies and spent < max(PATIENCE, GROWTH * work):
         needs = _doubled_where_skewed(run, terms, needs)
 

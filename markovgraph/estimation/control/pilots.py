@@ -85,6 +85,8 @@ class Pilots:
             self.walker.knows_rare_jumps,
             self._rare,
             None if goal.intra_only else walker.exact_slopes(schedule.dyadic_lags),
+            walker.least_errors(schedule.dyadic_lags, paths.unit * steps),
+            paths.unit,
         )
         return Run(walker, corrector, schedule, known, paths, draws, self._split, replicas)
 

@@ -8,7 +8,7 @@ import numpy as np
 from markovgraph._support.types import Floats, Ints
 from markovgraph.estimation.statistics.batch_sums import BatchSums
 from markovgraph.estimation.statistics.bias import remaining_bias
-from markovgraph.estimation.statistics.jackknife import Sampled, control_variate
+from markovgraph.estimation.statistics.jackknife import Sampled, control_variate, divide
 from markovgraph.estimation.statistics.tally import MATRICES, TIME, pack
 
 
@@ -176,7 +176,11 @@ class Analysis:
         errors = np.hypot(falls.unbiased.error, self.round_off)
         columns = zip(falls.unbiased.value.T, errors.T, self.slope, strict=True)
         batches = len(self.sums.paths)
-        return np.array([remaining_bias(*column, batches, known.tail) for column in columns])
+        seen = np.array([remaining_bias(*column, batches, known.tail) for column in columns])
+        if known.least_errors is None:
+            return seen
+        least = (self.weights * known.least_errors.bias[self.slope]).sum(axis=(1, 2))
+        return np.maximum(seen, np.abs(least))
 
     @cached_property
     def scale(self) -> Floats:
@@ -196,7 +200,20 @@ class Analysis:
     @cached_property
     def noise(self) -> Floats:
         """The standard error of `best`."""
-        return np.maximum(self.best.error, np.maximum(self.round_off, self.resolution))
+        floor = np.maximum(np.maximum(self.round_off, self.resolution), self.least_noise)
+        return np.maximum(self.best.error, floor)
+
+    @cached_property
+    def least_noise(self) -> Floats:
+        """The noise that known states must add, although the run may have met none of them."""
+        known, least = self.sums.known, self.sums.known.least_errors
+        if least is None or least.noise is None or least.sizes is None:
+            return np.zeros(len(self.weights))
+        shares = self.weights.diagonal(axis1=1, axis2=2) * least.sizes
+        shares = divide(shares, np.abs(shares).sum(axis=1, keepdims=True))
+        variance = np.einsum("qa,ab,qb->q", shares, least.noise, shares).clip(0)
+        replicas = self.sums.trajectories / known.replica_size
+        return np.abs(self.best.value) * np.sqrt(variance / replicas)
 
     @property
     def resolution(self) -> Floats | float:

@@ -10,7 +10,7 @@ from markovgraph.errors import MarkovGraphError
 from markovgraph.estimation.statistics.jackknife import Sampled
 from markovgraph.estimation.statistics.schedule import Schedule
 from markovgraph.estimation.statistics.tally import COUNT, MATRICES, TIME
-from markovgraph.sampling.walker import ExactSlopes, RareStates
+from markovgraph.sampling.walker import ExactSlopes, LeastErrors, RareStates
 
 
 class Known(NamedTuple):
@@ -22,6 +22,9 @@ class Known(NamedTuple):
     knows_rare_jumps: bool = False
     rare_states: RareStates | None = None
     exact_slopes: ExactSlopes | None = None
+    least_errors: LeastErrors | None = None
+    replica_size: int = 1
+    """The trajectories in each replica."""
 
 
 @dataclass(frozen=True, eq=False)

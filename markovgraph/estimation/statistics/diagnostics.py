@@ -158,7 +158,15 @@ def _not_levelled(analysis: Analysis, names: Sequence[str], material: Floats) ->
 def _rare_states_missed(
     analysis: Analysis, names: Sequence[str], material: Floats
 ) -> Iterator[Flaw]:
-    sums = analysis.sums
+    sums, least = analysis.sums, analysis.least_noise
+    if (j := _first(least > np.maximum(2 * analysis.best.error, material))) is not None:
+        yield Flaw(
+            Remedy.MORE,
+            f"A few samples carry {names[j]}: states near the start should give it an error of "
+            f"{least[j]:.2g} or more, but the samples show {analysis.best.error[j]:.2g}, so those "
+            "states have hardly been visited. Give the model a method equilibrium_state(rng), or "
+            "run many more trajectories.",
+        )
     if (rare := sums.known.rare_states) is None or sums.draws is not None:
         return
     visits = rare.probability * sums.trajectories * sums.schedule.steps

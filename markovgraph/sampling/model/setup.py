@@ -10,6 +10,7 @@ from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import checked_rates
 from markovgraph.network.model import exits_of, hashable, start_state
 from markovgraph.network.wording import label
+from markovgraph.sampling.model.local_chain import LocalChain
 from markovgraph.sampling.model.neighbourhood import Neighbourhood
 from markovgraph.sampling.model.starts import Rejection, node_near
 from markovgraph.sampling.model.states import (
@@ -27,8 +28,9 @@ from markovgraph.sampling.network.setup import graph_walker
 from markovgraph.sampling.walker import Walker
 
 LISTED_STATES = 1000
-"""A model with only a start is listed whole if it has no more states than this."""
-_SURVEYED_STATES = 32
+"""So many are listed around the start. A model with only a start and no more is walked whole."""
+_REVISIT_COST, _CALL_COST = 500.0, 1e3
+"""Nominal nanoseconds: a step from a state in the table, and each transition of a new state."""
 _PILOT_STEPS = 128
 _TRAPPED = 1 / 300
 """The share of slow steps below which a step of kinetic path sampling is worth its cost."""
@@ -58,7 +60,7 @@ def model_walker(
     start = hashable(model.equilibrium_state(rng)) if drawn else start_state(model, rng)
     # Equilibrium draws may fall in pieces that the start does not reach, so those are not listed.
     listing = not drawn and burn_in is None
-    survey = Survey.around(model, start, LISTED_STATES if listing else _SURVEYED_STATES)
+    survey = Survey.around(model, start, LISTED_STATES)
     SpotChecks(model, tolerance, method == "kps").verify(survey.known)
     if not drawn and not any(survey.known[start].rate):
         raise MarkovGraphError(
@@ -79,10 +81,11 @@ def model_walker(
         )
     table = Table(rules)
     starts: Rejection | Neighbourhood
+    chain = LocalChain.of(survey.known, tolerance) if any(survey.known[start].rate) else None
     if drawn:
         starts = Rejection.tuned(table, rng)
-    elif listing:
-        starts = Neighbourhood.of(survey.known, tolerance, slow_only=method == "kps")
+    elif listing and chain:
+        starts = Neighbourhood.of(survey.known, chain, slow_only=method == "kps")
     else:
         starts = Neighbourhood.at(start)
 
@@ -91,16 +94,23 @@ def model_walker(
         count = len(checked_row(features(start), "features", start, None))
         basis = StateFunction(features, "features", count)
     if corrector is not None:
-        rules = rules._replace(corrector=StateFunction(corrector, "corrector", survey.width))
-    nodes = (
+        given = StateFunction(corrector, "corrector", survey.width)
+        rules, chain = rules._replace(corrector=given), chain and chain.corrected(given)
+    node = (
         starts.draw(table, rng).node if isinstance(starts, Rejection) else node_near(table, start)
-        for _ in range(4)
     )
-    degree = float(np.mean([table.degree(node) for node in nodes]))
-    cost = 1e3 * (1 + degree) if method == "kmc" else 1e5 + 5e3 * degree
-    if isinstance(starts, Rejection):
-        return DrawnWalker(rules, starts, survey.species, choices, basis, cost)
-    return BurnInWalker(rules, starts, survey.species, choices, basis, cost)
+    kind = DrawnWalker if isinstance(starts, Rejection) else BurnInWalker
+    cost = _step_cost(table, node, rng)
+    return kind(rules, starts, survey.species, choices, basis, cost, chain)
+
+
+def _step_cost(table: Table, node: Any, rng: np.random.Generator) -> float:
+    """Count the work of a step on a short walk. Most of it is in meeting new states."""
+    nodes = dict.fromkeys(table.path(node, _PILOT_STEPS, rng)[0])
+    transitions = sum(1 + table.degree(node) for node in nodes) / _PILOT_STEPS
+    if table.traps is None:
+        return _REVISIT_COST + _CALL_COST * transitions
+    return _CALL_COST * (100 * len(nodes) / _PILOT_STEPS + 5 * transitions)
 
 
 def _listed_walker(

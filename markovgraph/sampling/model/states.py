@@ -23,6 +23,9 @@ _FIRST_WINDOW = 512
 _WINDOW = 128
 _PERIOD = 8192
 _FURTHEST_LOOK = 1000
+_THIN_FRONT, _THIN_REACH = 16, 8
+"""Where few states border those listed, the model is a line with branches. Its listing goes this
+many times further, since each state there is likely to be visited."""
 
 
 class SpotChecks:
@@ -107,11 +110,14 @@ class Survey(NamedTuple):
 
     @classmethod
     def around(cls, model: Any, start: State, count: int) -> "Survey":
-        """List `count` states, or more until a displacement shows its shape."""
+        """List `count` states, or more along a line or until a displacement shows its shape."""
         known: dict[State, Exits] = {}
         queue, seen, moves = deque([start]), {start}, False
         seconds = math.inf
-        while queue and len(known) < (count if moves else max(count, _FURTHEST_LOOK)):
+        while queue and (
+            len(known) < (count if moves else max(count, _FURTHEST_LOOK))
+            or (len(queue) <= _THIN_FRONT and len(known) < _THIN_REACH * count)
+        ):
             state, began = queue.popleft(), time.perf_counter()
             known[state] = exits = exits_of(model, state)
             seconds = min(seconds, time.perf_counter() - began)

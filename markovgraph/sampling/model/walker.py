@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints
+from markovgraph.sampling.model.local_chain import LocalChain
 from markovgraph.sampling.model.monitors import TraceRecorder, monitor_names
 from markovgraph.sampling.model.neighbourhood import Neighbourhood
 from markovgraph.sampling.model.starts import Rejection, Start, candidate, node_near
@@ -19,7 +20,7 @@ from markovgraph.sampling.model.states import StateFunction
 from markovgraph.sampling.model.table import Rules, Sink, Table, at_node
 from markovgraph.sampling.replicas import ReplicaWalker, Trace
 from markovgraph.sampling.steps import Steps, record_steps
-from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Walker
+from markovgraph.sampling.walker import Draws, Features, LeastErrors, Paths, Walker
 
 _DRAWS_PER_GROUP = 4
 _STEPS_PER_FIT_START = 64
@@ -43,13 +44,16 @@ class ModelWalker(Walker):
         choices: Mapping[str, str],
         basis: StateFunction | None,
         step_cost: float,
+        local_chain: LocalChain | None = None,
     ) -> None:
+        self.local_chain = local_chain
         self.rules, self.starts, self.basis, self.step_cost = rules, starts, basis, step_cost
         self.shape, self.species, self.choices = rules.shape, species, choices
         self.method = "kmc" if rules.trap_limit is None else "kps"
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # Workers only walk, and so need no local chain.
         fields = self.rules, self.starts, self.species, self.choices, self.basis, self.step_cost
         return type(self), fields
 
@@ -67,6 +71,13 @@ class ModelWalker(Walker):
     def features(self) -> Sequence[Features]:
         """Offer the user's features."""
         return () if self.basis is None else (_ModelFeatures(self, self.basis),)
+
+    def least_errors(self, lags: Sequence[int], steps: int) -> LeastErrors | None:
+        """Ask the states around the start. Equilibrium draws show their own noise."""
+        if self.local_chain is None:
+            return None
+        walked = None if self.can_draw else steps
+        return self.local_chain.least_errors(lags, walked, kps=self.method == "kps")
 
     def _recording(
         self, sink: Sink, rng: np.random.Generator
@@ -162,10 +173,6 @@ class BurnInWalker(ModelWalker, ReplicaWalker):
         self.burn_in = _STEPS_PER_FIT_START if asked is None else int(asked)
         self.monitored = monitor_names(math.prod(self.shape))
 
-    def rare_states(self) -> RareStates | None:
-        """Describe those that lie near the start."""
-        return self.starts.rare_states
-
     def start(self, rng: np.random.Generator) -> Start:
         """Make the first guess at a burn-in."""
         node = self._burnt_in(self.burn_in, rng, np.zeros(1, np.int64))
@@ -215,7 +222,9 @@ class _ModelFeatures(Features):
 
     def corrected(self, weights: Floats) -> Walker:
         walker = copy.copy(self._walker)
-        walker.rules = walker.rules._replace(corrector=replace(self._function, weights=weights))
+        corrector, chain = replace(self._function, weights=weights), self._walker.local_chain
+        walker.rules = walker.rules._replace(corrector=corrector)
+        walker.local_chain = chain and chain.corrected(corrector)
         # The features are then needed at every target, not only where the walk goes.
         walker.step_cost *= 3 if walker.rules.trap_limit is None else 1.5
         walker.basis = None

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import markovgraph as mg
 from markovgraph.estimation.control import planner
 from markovgraph.network.network import as_network
+from markovgraph.sampling.model import setup
 from markovgraph.sampling.model.setup import model_walker
 from markovgraph.sampling.model.table import Table
 from markovgraph.sampling.model.traps import Crossing
@@ -121,9 +122,9 @@ def test_an_endless_model_starts_by_burn_in():
 
 def test_a_model_may_set_its_own_burn_in():
     model = Washboard()
-    model.burn_in = 400
+    model.burn_in = 2000
     found = estimate(model, trajectories=300, steps=60)
-    assert "burn-in of 400 steps" in found.choices["start"]
+    assert "burn-in of 2,000 steps" in found.choices["start"]
     assert_agrees(found.coefficient(), model.exact)
     model.burn_in = -1
     with pytest.raises(mg.MarkovGraphError, match="burn_in is -1"):
@@ -270,6 +271,11 @@ def test_recent_states_are_cached_within_a_bound():
     assert peaks[1] < 1.3 * peaks[0]
 
 
+@pytest.fixture
+def short_sight(monkeypatch):
+    monkeypatch.setattr(setup, "LISTED_STATES", 4)
+
+
 class Faulty(Washboard):
     """A walk on a line whose transitions out of one site, out of first sight, are replaced."""
 
@@ -300,6 +306,7 @@ class Faulty(Washboard):
         ([], "30.* no transitions"),
     ],
 )
+@pytest.mark.usefixtures("short_sight")
 def test_the_transition_at_fault_is_named(answer, message, method):
     with pytest.raises(mg.MarkovGraphError, match=message):
         estimate(Faulty(answer), method=method, trap_limit=4, trajectories=50, steps=2000)
@@ -323,6 +330,7 @@ def test_an_unbalanced_cycle_and_a_lopsided_slow_mark_are_named():
 
 @pytest.mark.parametrize("error", [TypeError("a"), KeyError("b"), IndexError("c"), ValueError("d")])
 @pytest.mark.parametrize("method", ["kmc", "kps"])
+@pytest.mark.usefixtures("short_sight")
 def test_an_exception_in_the_users_code_arrives_intact(error, method):
     with pytest.raises(type(error)) as caught:
         estimate(Faulty(error), method=method, trap_limit=4, trajectories=50, steps=2000)
