@@ -19,10 +19,20 @@ if TYPE_CHECKING:
     from markovgraph.estimation.results import Coefficient, Curve, Estimate, Measurement
     from markovgraph.exact.curve import diffusion_curve
     from markovgraph.exact.diffusion import Diffusion, diffusion
+    from markovgraph.exact.driven import DriftDiffusion, drift_diffusion
     from markovgraph.exact.equilibrium import stationary_distribution
     from markovgraph.exact.flux import ReactiveFlux, reactive_flux
+    from markovgraph.exact.kinetics.distribution import (
+        FirstPassageDistribution,
+        first_passage_distribution,
+    )
+    from markovgraph.exact.kinetics.response import diffusion_spectrum, mean_square_displacement
+    from markovgraph.exact.landscapes.coarse import coarse_grain
+    from markovgraph.exact.landscapes.metastability import metastable_sets
+    from markovgraph.exact.landscapes.pathways import Pathway, pathways
     from markovgraph.exact.passage import committor, first_passage_variance, mean_first_passage_time
     from markovgraph.exact.reversibilisation import make_reversible
+    from markovgraph.exact.sensitivity import Sensitivity, sensitivity
     from markovgraph.exact.spectrum import relaxation_times
     from markovgraph.io.events.logs import estimate_from_events
     from markovgraph.io.formats import read, write
@@ -53,6 +63,13 @@ _EXPORTS = {
     "exact.flux": ["ReactiveFlux", "reactive_flux"],
     "exact.passage": ["committor", "first_passage_variance", "mean_first_passage_time"],
     "exact.reversibilisation": ["make_reversible"],
+    "exact.driven": ["DriftDiffusion", "drift_diffusion"],
+    "exact.kinetics.distribution": ["FirstPassageDistribution", "first_passage_distribution"],
+    "exact.kinetics.response": ["diffusion_spectrum", "mean_square_displacement"],
+    "exact.landscapes.coarse": ["coarse_grain"],
+    "exact.landscapes.metastability": ["metastable_sets"],
+    "exact.landscapes.pathways": ["Pathway", "pathways"],
+    "exact.sensitivity": ["Sensitivity", "sensitivity"],
     "exact.spectrum": ["relaxation_times"],
     "sampling.arrays.model": ["ArrayModel"],
     "sampling.paths.passage": ["first_passage_times"],

@@ -14,14 +14,16 @@ FOLDERS = """_support _compile _parsing network reduction exact sampling estimat
     cli"""
 RANK = {folder: rank for rank, folder in enumerate(FOLDERS.split(), 1)}
 EXPORTS = {
-    mg: """AbsorbingChain ArrayModel
-        Coefficient ConvergenceWarning Curve Diffusion Estimate MarkovGraphError
-        Measurement Model Network NotReversibleError ReactiveFlux Recorder Saddle TooLargeError
-        Trajectory Transition absorbing_chain add_transition build_network check_reversible
-        committor diffusion diffusion_curve draw draw_reduction eliminate estimate
-        estimate_from_events first_passage_times first_passage_variance insert_saddles
-        make_reversible mean_first_passage_time models plot reactive_flux read relaxation_times
-        simulate stationary_distribution write""",
+    mg: """AbsorbingChain ArrayModel Coefficient ConvergenceWarning Curve Diffusion
+        DriftDiffusion Estimate FirstPassageDistribution MarkovGraphError Measurement Model
+        Network NotReversibleError Pathway ReactiveFlux Recorder Saddle Sensitivity
+        TooLargeError Trajectory Transition absorbing_chain add_transition build_network
+        check_reversible coarse_grain committor diffusion diffusion_curve diffusion_spectrum
+        draw draw_reduction drift_diffusion eliminate estimate estimate_from_events
+        first_passage_distribution first_passage_times first_passage_variance insert_saddles
+        make_reversible mean_first_passage_time mean_square_displacement metastable_sets models
+        pathways plot reactive_flux read relaxation_times sensitivity simulate
+        stationary_distribution write""",
     mg.models: """Arrhenius Crystal Hop InteractingAlloy Jump LatticeGas ModelInfo RandomAlloy Sweep
         Transport available_models load_model sweep""",
     mg.plot: "Drawing arrhenius configuration curve sweep",

@@ -37,6 +37,11 @@ def always_compiled() -> Iterator[None]:
         _always.reset(token)
 
 
+def compiled_if_repeated(size: float, repeats: int) -> contextlib.AbstractContextManager[None]:
+    """Compile for a job that solves a small network so often that the wait pays."""
+    return always_compiled() if size * repeats > 20 * SMALL else contextlib.nullcontext()
+
+
 @functools.cache
 def _uncompiled(kernel: Any) -> Any:
     # Compiled arithmetic overflows in silence, and the callers check the results.

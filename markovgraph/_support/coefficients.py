@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
@@ -28,6 +29,19 @@ def coefficient_weights(
     right = left if second is None else _selection(second, count, species)
     pairs = np.outer(left, right)
     return np.kron((pairs + pairs.T) / 2, np.eye(dims) / dims)
+
+
+def unit_vector(direction: ArrayLike, dims: int) -> Floats:
+    """Check the user's direction, and give it the length 1."""
+    try:
+        vector = np.array(direction, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        vector = np.zeros(dims)
+    if vector.shape != (dims,) or not 0 < vector @ vector < np.inf:
+        raise MarkovGraphError(
+            f"direction is {direction!r}. Give {dims} Cartesian components, not all zero."
+        )
+    return vector / np.sqrt(vector @ vector)
 
 
 def species_count(shape: tuple[int, ...], species: Sequence[str] | None) -> int:

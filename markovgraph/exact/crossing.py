@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from markovgraph._support.types import Bools, State
+from markovgraph._support.types import Bools, Floats, Ints, State
+from markovgraph.errors import MarkovGraphError
 from markovgraph.exact.equilibrium import jump_law, time_shares
-from markovgraph.exact.passage import two_sets
-from markovgraph.network.edges import Edges
+from markovgraph.exact.passage import some_states, two_sets
+from markovgraph.network.edges import Edges, real_numbers
 from markovgraph.network.network import Network, network_from, states_in
 from markovgraph.network.pieces import pieces
-from markovgraph.network.wording import some_of
+from markovgraph.network.wording import label, some_of
 from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import reaching
 
@@ -51,6 +53,29 @@ def start_weights(
         message = "The sources have no common equilibrium, so they were given equal weights."
         warnings.warn(message, stacklevel=2)
     return dict.fromkeys(states, 1 / len(states))
+
+
+def weighted_starts(network: Network, start: Mapping[State, float]) -> tuple[Ints, Floats]:
+    """Check the user's weights. Return the positions of their states, and weights that sum to 1."""
+    states = list(start)
+    weight = real_numbers(start.values(), "weight", lambda i: f"the start {label(states[i])}")
+    if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
+        raise MarkovGraphError(
+            f"start is {label(start)}. Its weights must be finite, not negative, and not all zero."
+        )
+    return np.fromiter(map(network.index, states), np.int64), weight / weight.sum()
+
+
+def start_chances(network: Network, start: Any, goal: Bools, max_memory: float) -> Floats:
+    """Return each state's chance of being the start: from weights, one state, or a set of them."""
+    if hasattr(start, "items"):
+        start = dict(start.items())
+    else:
+        sources = states_in(network, some_states(network, start, "states to start from"))
+        start = {sources[0]: 1.0}
+        if len(sources) > 1:
+            start = start_weights(network, sources, states_in(network, goal), max_memory=max_memory)
+    return np.bincount(*weighted_starts(network, start), len(network)).astype(float)
 
 
 def mixture_mean(weights: Mapping[State, float], values: Mapping[State, float]) -> float:

@@ -8,8 +8,9 @@ import numpy as np
 
 from markovgraph._support.coefficients import coefficient_weights
 from markovgraph._support.types import Floats, State
-from markovgraph.exact.circuit import too_weak
-from markovgraph.exact.solvers import check_method, minimise, relative_excess, warn_if_doubtful
+from markovgraph.exact.choice import check_method, warn_if_doubtful
+from markovgraph.exact.circuits.circuit import too_weak
+from markovgraph.exact.circuits.solvers import minimise, relative_excess
 from markovgraph.exact.steps import (
     Steps,
     mean_square,
@@ -93,6 +94,7 @@ def diffusion(
     balance = reversible(network, tolerance)
     steps, mean_holding_time = steps_of(balance)
     gauge = reversible_gauge(balance)
+    excess: Floats
     with np.errstate(over="ignore", invalid="ignore"):
         if spans_too_widely(balance, steps):
             # Excursions work with chances instead of conductances, so the span does not matter.

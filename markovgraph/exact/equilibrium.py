@@ -22,13 +22,27 @@ ROUND_OFF = 1e-13
 def stationary_distribution(
     system: Any, *, max_states: int | None = None, max_memory: float = MAX_MEMORY
 ) -> Mapping[State, float]:
-    """Return π, the long-run share of the time that is spent in each state, as a dict.
+    """Return π, the long-run share of the time that is spent in each state.
 
-    `system` is a graph, a `Network`, or a model of at most `max_states` states. It need not be
-    reversible, but must have one closed set of states; those outside it get 0, as do saddles.
-    Every probability is right to its last digits, however small. A reversible chain needs no
-    solve; another is refused if it needs more than `max_memory` GiB.
+    Parameters
+    ----------
+    system : graph, Network or model
+        It need not be reversible, but must have one closed set of states.
+    max_states, max_memory
+        As in `diffusion`. A reversible chain needs no solve.
 
+    Returns
+    -------
+    dict
+        Every probability is right to its last digits, however small. States outside the closed set
+        get 0, as do saddles.
+
+    References
+    ----------
+    Grassmann, Taksar and Heyman, Oper. Res. 33, 1107 (1985).
+
+    Examples
+    --------
     >>> stationary_distribution(Network.from_edges(["a", "b"], ["b", "a"], [1, 3]))
     {'a': 0.75, 'b': 0.25}
     """
@@ -71,3 +85,13 @@ def time_shares(network: Network, law: Scaled) -> Scaled:
             "Every state has a holding_time of 0, so no time passes. Give some a positive one."
         )
     return law.times(np.where(visited, network.holding_time, 0.0)).normalised()
+
+
+def step_rates(network: Network, law: Scaled, shares: Scaled) -> Scaled:
+    """Return how often each edge is taken per unit of time, from the laws ρ and π."""
+    # 1 / τ̄ is π / (ρ τ) at any state where time passes, and 0 at a dead end.
+    longest = np.argmax(shares.values(), keepdims=True)
+    pace = shares.take(longest).over(law.take(longest))
+    pace = pace.over(Scaled(*np.frexp(network.holding_time[longest])))
+    steps = law.take(network.source).times(network.probability)
+    return steps._replace(exponent=steps.exponent + pace.exponent).times(pace.mantissa)

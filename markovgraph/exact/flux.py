@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from markovgraph._support.types import Bools, Floats, Ints, State
-from markovgraph.exact.equilibrium import ROUND_OFF, jump_law, time_shares
+from markovgraph.exact.equilibrium import ROUND_OFF, jump_law, step_rates, time_shares
 from markovgraph.exact.passage import solve_committor, two_sets
 from markovgraph.network.edges import Edges
 from markovgraph.network.network import Network, as_network, network_from
 from markovgraph.network.pieces import require_connected
+from markovgraph.network.reversibility import Reversible
 from markovgraph.network.scaled import Scaled
 from markovgraph.reduction.differences import differences
 from markovgraph.reduction.factors import Factors, beyond_range
@@ -48,37 +49,81 @@ def reactive_flux(
     max_states: int | None = None,
     max_memory: float = MAX_MEMORY,
 ) -> ReactiveFlux:
-    """Return the rate from the `sources` to the `targets`, and the edges that carry it.
+    """Return the rate from one set of states to another, and the edges that carry it.
 
-    `system` is a graph, a `Network`, or a model of at most `max_states` states. It need not be
-    reversible, but its states must all reach each other. A job that needs more than `max_memory`
-    GiB is refused.
+    Parameters
+    ----------
+    system : graph, Network or model
+        It need not be reversible, but its states must all reach each other.
+    sources, targets : state, collection of states, boolean mask or predicate
+        Two sets that do not overlap.
+    max_states, max_memory
+        As in `diffusion`.
 
+    Returns
+    -------
+    ReactiveFlux
+
+    See Also
+    --------
+    pathways : The paths that carry most of the flux.
+
+    References
+    ----------
+    Metzner, Schütte and Vanden-Eijnden, Multiscale Model. Simul. 7, 1192 (2009).
+
+    Examples
+    --------
     >>> path = Network.from_edges([0, 1, 1, 2], [1, 0, 2, 1], 1.0)
     >>> print(f"{reactive_flux(path, [0], [2]).rate:.6f}")
     0.333333
     """
     network = as_network(system, False, max_states=max_states)
     start, goal = two_sets(network, sources, targets)
-    balance = balance_if_any(network, ROUND_OFF)
+    found = fluxes(network, start, goal, balance_if_any(network, ROUND_OFF), max_memory)
+    return ReactiveFlux(
+        total=found.total,
+        rate=found.rate,
+        reverse_rate=found.reverse_rate,
+        forward_committor=keyed(network, found.forward),
+        backward_committor=keyed(network, found.backward),
+        flux=_by_edge(network, found.source, found.target, found.gross),
+        net_flux=_by_edge(network, found.source, found.target, found.net),
+    )
+
+
+class Fluxes(NamedTuple):
+    """A `ReactiveFlux` as arrays, with one edge for each ordered pair of states."""
+
+    total: float
+    rate: float
+    reverse_rate: float
+    forward: Floats
+    backward: Floats
+    source: Ints
+    target: Ints
+    gross: Floats
+    net: Floats
+
+
+def fluxes(
+    network: Network, start: Bools, goal: Bools, balance: Reversible | None, max_memory: float
+) -> Fluxes:
+    """Do what `reactive_flux` does. Given the `balance`, no net flux comes from a subtraction."""
     if balance is None:
         require_connected(network, "strong")
     law = jump_law(network, max_memory) if balance is None else balance.weight
     shares = time_shares(network, law)
-    steps = law.take(network.source).times(network.probability)
+    steps = step_rates(network, law, shares)
 
     forward, factors = solve_committor(network, start, goal, max_memory)
-    backwards = network if balance else _reversed(network, law, steps)
+    backwards = network if balance else _reversed(network, law)
     from_start = solve_committor(backwards, goal, start, max_memory)[0]
     from_goal = forward if balance else solve_committor(backwards, start, goal, max_memory)[0]
 
-    busiest = int(np.argmax(shares.values()))
-    pace = _ratio(shares.take(np.array([busiest])), law.take(np.array([busiest])))
-    pace = _ratio(pace, Scaled(*np.frexp(network.holding_time[[busiest]])))  # 1 / τ̄
-    steps = steps._replace(exponent=steps.exponent + pace.exponent).times(pace.mantissa)
     reactive = steps.times(from_start[network.source]).times(forward[network.target])
     total = _sum(reactive.times(start[network.source].astype(float)))
-    rates = [_ratio(total, _sum(shares.times(last))) for last in (from_start, from_goal)]
+    rates = [total.over(_sum(shares.times(last))) for last in (from_start, from_goal)]
     if any(not number.mantissa[0] or abs(number.exponent[0]) > 1020 for number in (total, *rates)):
         raise beyond_range("The reactive flux or its rate")
 
@@ -90,32 +135,18 @@ def reactive_flux(
     else:
         rise = _committor_rises(factors, start, goal, source, target)
         net = np.bincount(pair, steps.times(np.maximum(rise, 0.0)[pair]).values()).astype(float)
-    return ReactiveFlux(
-        total=float(total.values()[0]),
-        rate=float(rates[0].values()[0]),
-        reverse_rate=float(rates[1].values()[0]),
-        forward_committor=keyed(network, forward),
-        backward_committor=keyed(network, from_start),
-        flux=_by_edge(network, source, target, flux),
-        net_flux=_by_edge(network, source, target, net),
-    )
-
-
-def _ratio(top: Scaled, bottom: Scaled) -> Scaled:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mantissa, carry = np.frexp(top.mantissa / bottom.mantissa)
-    return Scaled(mantissa, top.exponent - bottom.exponent + carry)
+    overall, rate, reverse_rate = (float(number.values()[0]) for number in (total, *rates))
+    return Fluxes(overall, rate, reverse_rate, forward, from_start, source, target, flux, net)
 
 
 def _sum(terms: Scaled) -> Scaled:
-    scale = terms.exponent[terms.mantissa > 0].max(initial=-(2**40))
-    mantissa, carry = np.frexp([terms._replace(exponent=terms.exponent - scale).values().sum()])
-    return Scaled(mantissa, scale + carry.astype(np.int64))
+    return terms.sums(np.zeros(len(terms.mantissa), np.int64))
 
 
-def _reversed(network: Network, law: Scaled, steps: Scaled) -> Network:
+def _reversed(network: Network, law: Scaled) -> Network:
     """Return the jump chain run backwards in time."""
-    chance = _ratio(steps, law.take(network.target)).values()
+    steps = law.take(network.source).times(network.probability)
+    chance = steps.over(law.take(network.target)).values()
     return network_from(Edges(network.states, network.target, network.source, chance))
 
 

@@ -36,16 +36,26 @@ def relaxation_times(
     max_states: int | None = None,
     max_memory: float = MAX_MEMORY,
 ) -> Floats:
-    """Return the `count` slowest relaxation times of a reversible chain, slowest first.
+    """Return the slowest relaxation times of a reversible chain, each to high relative accuracy.
 
-    They are −1/λ for the eigenvalues λ of the generator other than 0. There is one fewer than the
-    states in which time passes, and a small chain returns all that it has. `system` is a graph, a
-    `Network`, or a model of at most `max_states` states, reversible within `tolerance`. A job that
-    needs more than `max_memory` GiB is refused.
+    Parameters
+    ----------
+    system : graph, Network or model
+    count : int, default 5
+        How many. There is one fewer than the states in which time passes, and a small chain
+        returns all that it has.
+    tolerance, max_states, max_memory
+        As in `diffusion`.
 
-    For a chain in discrete time they are the implied timescales, −step / ln |λ|, for the
-    eigenvalues λ of its transition matrix.
+    Returns
+    -------
+    ndarray
+        −1/λ for the eigenvalues λ of the generator other than 0, slowest first. For a chain in
+        discrete time they are the implied timescales, −step / ln |λ|, for the eigenvalues λ of its
+        transition matrix.
 
+    Examples
+    --------
     >>> from markovgraph import Network
     >>> relaxation_times(Network.from_edges([0, 1], [1, 0], [1.0, 3.0])).round(12)
     array([0.25])
@@ -86,6 +96,17 @@ def slowest_times(killed: "KilledChain", count: int, residual: float = _RESIDUAL
     return np.array(times)
 
 
+def slowest_modes(killed: "KilledChain", count: int, lifetime: float) -> Floats:
+    """Return an orthonormal basis of the equilibrium and the next `count` − 1 modes, times √π.
+
+    `lifetime` is the relaxation time of the last. There is a row for each state where time passes.
+    """
+    size = len(killed.timed)
+    block = np.random.default_rng(0).standard_normal((size, min(size, count + _SPARE_VECTORS)))
+    found = _largest(killed.operator(lifetime), block, slice(count), _RESIDUAL, windowed=False)
+    return found[1][:, :count]
+
+
 class KilledChain:
     """The chain with one more state, to which every other leads at the same rate."""
 
@@ -104,17 +125,6 @@ class KilledChain:
 
     def operator(self, lifetime: float) -> Callable[[Floats], Floats]:
         """Return the chance of dying in each state, made symmetric by √π."""
-        average = self.average_at_death(lifetime)
-
-        def apply(block: Floats) -> Floats:
-            values = np.zeros((len(self.network), block.shape[1]))
-            values[self.timed] = block / self.root
-            return average(values)[self.timed] * self.root
-
-        return apply
-
-    def average_at_death(self, lifetime: float) -> Callable[[Floats], Floats]:
-        """Return the map from functions of the state, as columns, to their means at death."""
         network = self.network
         total = network.holding_time + lifetime
         dying, stepping = network.holding_time / total, lifetime / total
@@ -125,14 +135,20 @@ class KilledChain:
         if factors.too_deep().size:
             raise beyond_range("The number of steps in the slowest relaxation time")
 
-        def average(values: Floats) -> Floats:
-            return factors.solve(np.pad(values * dying[:, None], [(0, 1), (0, 0)]))[:-1]
+        def apply(block: Floats) -> Floats:
+            values = np.zeros((len(network) + 1, block.shape[1]))
+            values[self.timed] = block * (dying[self.timed, None] / self.root)
+            return factors.solve(values)[self.timed] * self.root
 
-        return average
+        return apply
 
 
 def _largest(
-    apply: Callable[[Floats], Floats], block: Floats, wanted: slice, goal: float
+    apply: Callable[[Floats], Floats],
+    block: Floats,
+    wanted: slice,
+    goal: float,
+    windowed: bool = True,
 ) -> tuple[Floats, Floats]:
     """Return the largest eigenvalues and their vectors, by a restarted block Krylov method.
 
@@ -154,7 +170,7 @@ def _largest(
         values, vectors = values[::-1][:width], vectors[:, ::-1][:, :width]
         block = basis @ vectors
         residual = np.linalg.norm(image @ vectors - block * values, axis=0)[wanted]
-        readable = (values[wanted] > _WINDOW) & (values[wanted] < 1 - _WINDOW)
+        readable = (values[wanted] > _WINDOW) & (values[wanted] < 1 - _WINDOW) | (not windowed)
         # Outside the window a rough value is enough to say where to look next.
         if not readable[0] or residual[readable].max() < goal:
             return values, block

@@ -199,6 +199,13 @@ class Network:
         with np.errstate(divide="ignore", over="ignore"):
             return self.holding_time != 1 / self.total_rate
 
+    @property
+    def is_bridge(self) -> Bools:
+        """(edges,): whether the edge is none of the user's, but one that joins two pieces."""
+        if self.piece is None:
+            return np.zeros(len(self.rate), bool)
+        return self.piece[self.source] != self.piece[self.target]
+
     def index(self, state: State) -> int:
         """Return the position of a state in the arrays."""
         try:

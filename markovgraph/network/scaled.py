@@ -39,3 +39,17 @@ class Scaled(NamedTuple):
         """Return the natural logarithms."""
         with np.errstate(divide="ignore"):
             return np.log(self.mantissa) + self.exponent * math.log(2)
+
+    def over(self, other: "Scaled") -> "Scaled":
+        """Divide by other such numbers."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mantissa, carry = np.frexp(self.mantissa / other.mantissa)
+        return Scaled(mantissa, self.exponent - other.exponent + carry)
+
+    def sums(self, group: Ints) -> "Scaled":
+        """Add up the numbers of each group. The groups are numbered from 0."""
+        scale = np.full(group.max() + 1, -(2**40))
+        np.maximum.at(scale, group[self.mantissa > 0], self.exponent[self.mantissa > 0])
+        terms = Scaled(self.mantissa, self.exponent - scale[group]).values()
+        mantissa, carry = np.frexp(np.bincount(group, terms))
+        return Scaled(mantissa, scale + carry)

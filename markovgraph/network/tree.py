@@ -9,6 +9,7 @@ import numpy as np
 from markovgraph._compile.decorators import kernel
 from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints
+from markovgraph.network.edges import read_only
 from markovgraph.network.network import Network
 from markovgraph.network.scaled import Scaled
 
@@ -30,12 +31,28 @@ def strongest_tree(network: Network, reverse: Ints, channel_rate: Floats) -> tup
     Prim's algorithm finds both at once: a state's weight is known when it joins the tree, and
     with it the conductances w k of its edges.
     """
-    count = len(network)
+    return _prim(network.offsets, network.target, reverse, channel_rate)
+
+
+def spanning_tree(count: int, source: Ints, target: Ints, strength: Floats) -> Tree:
+    """Return the strongest spanning tree of m links between `count` states, whatever their way.
+
+    In the tree, edge i is link i taken from source to target, and edge m + i is its reverse.
+    """
+    # Only the order of the strengths matters, and ranks cannot overflow.
+    rank = np.tile(1.0 + np.unique(strength, return_inverse=True)[1], 2)
+    starts, ends = np.concatenate([source, target]), np.concatenate([target, source])
+    order = np.argsort(starts, kind="stable")
+    offsets = starts[order].searchsorted(np.arange(count + 1))
+    tree, _ = _prim(read_only(offsets), read_only(ends[order]), np.arange(len(order)), rank[order])
+    return tree._replace(edge=np.append(order, -1)[tree.edge])
+
+
+def _prim(offsets: Ints, target: Ints, reverse: Ints, rate: Floats) -> tuple[Tree, Scaled]:
+    count = len(offsets) - 1
     tree = Tree(np.zeros(count, np.int64), np.full(count, -1), np.full(count, -1))
     weight = Scaled(np.full(count, 0.5), np.zeros(count, np.int64))
-    by_size(_grow, count + len(reverse))(
-        network.offsets, network.target, reverse, channel_rate, tree, weight
-    )
+    by_size(_grow, count + len(reverse))(offsets, target, reverse, rate, tree, weight)
     return tree, weight
 
 
@@ -43,6 +60,7 @@ def strongest_tree(network: Network, reverse: Ints, channel_rate: Floats) -> tup
 def _grow(
     offsets: Ints, target: Ints, reverse: Ints, rate: Floats, tree: Tree, weight: Scaled
 ) -> None:
+    """Grow a maximum spanning tree by Prim's algorithm, with a binary heap."""
     count = len(offsets) - 1
     best = np.full(count, -np.inf)  # The strongest edge so far; inf once the state has joined.
     lost = np.zeros(count)  # The relative round-off in each weight.

@@ -159,6 +159,7 @@ def absorb(
     mean: Floats | None = None,
     covariance: Floats | None = None,
     drift: bool = True,
+    max_work: float = np.inf,
 ) -> Factors:
     """Eliminate transient states that have a way out, with the moments of the edges if given.
 
@@ -172,7 +173,7 @@ def absorb(
     )
     entries = pack(network.probability, mean, covariance)[live]
     factors = factorise(
-        plan_elimination(source, target, transient, max_memory=max_memory),
+        plan_elimination(source, target, transient, max_memory=max_memory, max_work=max_work),
         source,
         target,
         entries,

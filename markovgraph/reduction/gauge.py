@@ -15,11 +15,11 @@ from markovgraph._compile.decorators import kernel
 from markovgraph._compile.small import by_size
 from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import NotReversibleError
-from markovgraph.network.edges import Edges
-from markovgraph.network.network import Network, network_from
+from markovgraph.network.edges import read_only
+from markovgraph.network.network import Network
 from markovgraph.network.pieces import pieces
 from markovgraph.network.reversibility import Reversible, balanced
-from markovgraph.network.tree import Tree, strongest_tree
+from markovgraph.network.tree import Tree, spanning_tree
 from markovgraph.reduction.recurrence import recurrent_weights
 
 _EPSILON = 2.0**-52
@@ -54,8 +54,8 @@ def balance_if_any(
 
 def reversible_gauge(balance: Reversible) -> Gauge:
     """Find the gauge of a reversible network."""
-    displacement = antisymmetric(balance)
-    return _shift(balance.network, displacement, balance.tree, displacement, drift=False)
+    displacement, ends = antisymmetric(balance), (balance.network.source, balance.network.target)
+    return _shift(*ends, displacement, balance.tree, displacement, drift=False)
 
 
 def antisymmetric(balance: Reversible) -> Floats:
@@ -87,18 +87,22 @@ def general_gauge(
         balance = balance_if_any(part, tolerance, in_pieces=True)
     if balance is not None:
         displacement[inner] = steps = antisymmetric(balance)
-        return _shift(network, displacement, balance.tree, steps, drift=False)
+        return _shift(
+            network.source, network.target, displacement, balance.tree, steps, drift=False
+        )
 
     weight = recurrent_weights(network, inner, piece, max_memory)
     flux = weight.take(part.source).times(part.probability).log()
-    # Only the order of the fluxes matters to the tree, and ranks cannot overflow.
-    rank = np.tile(1.0 + np.argsort(np.argsort(flux)), 2)
-    ends = np.r_[part.source, part.target], np.r_[part.target, part.source]
+    tree = spanning_tree(len(network), part.source, part.target, flux)
     steps = np.concatenate([displacement[inner], -displacement[inner]])
-    both_ways = network_from(Edges(network.states, *ends, rank, steps))
-    assert both_ways.displacement is not None
-    tree, _ = strongest_tree(both_ways, np.arange(len(rank)), both_ways.rate.copy())
-    return _shift(network, displacement, tree, both_ways.displacement.copy(), drift=True)
+    return _shift(network.source, network.target, displacement, tree, steps, drift=True)
+
+
+def shifted_on(tree: Tree, source: Ints, target: Ints, displacement: Floats) -> Floats:
+    """Return the displacements of links, shifted to zero on their `spanning_tree`."""
+    steps = np.concatenate([displacement, -displacement])
+    ends = read_only(source.copy()), read_only(target.copy())
+    return _shift(*ends, displacement.copy(), tree, steps, drift=False).shifted
 
 
 def _part(network: Network, edges: Ints) -> Network:
@@ -115,7 +119,7 @@ def _part(network: Network, edges: Ints) -> Network:
 
 
 def _shift(
-    network: Network, displacement: Floats, tree: Tree, steps: Floats, *, drift: bool
+    source: Ints, target: Ints, displacement: Floats, tree: Tree, steps: Floats, *, drift: bool
 ) -> Gauge:
     """Shift `displacement` in place, by the potential that `steps` add up to along the tree."""
     potential, remainder, length = np.zeros((3, len(tree.order), displacement.shape[1]))
@@ -123,7 +127,7 @@ def _shift(
     gauge = Gauge(displacement, potential, remainder, drift)
     # A step across a periodic boundary is rounded at the size of the cell, not of the step.
     extent = np.array([np.abs(column).max() for column in potential.T])
-    by_size(_subtract, len(displacement))(network.source, network.target, gauge, length, extent)
+    by_size(_subtract, len(displacement))(source, target, gauge, length, extent)
     return gauge
 
 
@@ -131,6 +135,7 @@ def _shift(
 def _add_up(
     tree: Tree, steps: Floats, potential: Floats, remainder: Floats, length: Floats
 ) -> None:
+    """Sum the steps from the root to each state, by compensated summation."""
     for state in tree.order:
         parent = tree.parent[state]
         for i in range(steps.shape[1] if parent >= 0 else 0):
@@ -144,6 +149,7 @@ def _add_up(
 
 @kernel(_nrt=False)
 def _subtract(source: Ints, target: Ints, gauge: Gauge, length: Floats, extent: Floats) -> None:
+    """Leave on each edge the sum round its cycle, or zero if that is within round-off."""
     for edge in range(len(source)):
         u, v = source[edge], target[edge]
         for i in range(len(extent)):

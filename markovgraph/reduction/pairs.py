@@ -19,17 +19,18 @@ def transition_leaders(network: Network) -> Ints:
     nearest = nearest_reverses(network, TOLERANCE)
     matched = np.flatnonzero(nearest >= 0)
     if len(matched) == len(leaders):
-        return _paired_off(network, reverse_edges(network, TOLERANCE))
+        return paired_off(network, reverse_edges(network, TOLERANCE))
     if matched.size:
         columns = network.source, network.target, network.rate, network.displacement
         two_way = network_from(
             Edges(network.states, *(None if c is None else c[matched] for c in columns))  # type: ignore[arg-type]
         )
-        leaders[matched] = matched[_paired_off(two_way, reverse_edges(two_way, TOLERANCE))]
+        leaders[matched] = matched[paired_off(two_way, reverse_edges(two_way, TOLERANCE))]
     return leaders
 
 
-def _paired_off(network: Network, reverse: Ints) -> Ints:
+def paired_off(network: Network, reverse: Ints) -> Ints:
+    """Do what `transition_leaders` does, where each edge's `reverse` channel is known."""
     edges, channel = np.arange(len(reverse)), reverse[reverse]
     size = np.bincount(channel, minlength=len(edges))
     if (size == 1).all():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import markovgraph as mg
-from markovgraph.exact import iterative
+from markovgraph.exact.circuits import iterative
 from tests.exact.twins import assert_matrix, floats, mp, reversible_chain, rough_lattice
 
 

@@ -70,6 +70,40 @@ class Chain:
         gaps = [(weight[u] * rate, step + mean[v] - mean[u]) for u, v, rate, step in self.edges]
         return sum(np.outer(gap, gap) * flux for flux, gap in gaps) / 2
 
+    def shares(self):
+        """Each edge's term of the trace of D, over that trace."""
+        weight, mean = self.equilibrium(), self.relaxation(range(1, self.count))
+        terms = [weight[u] * k * sum((d + mean[v] - mean[u]) ** 2) for u, v, k, d in self.edges]
+        return np.array(terms) / sum(terms)
+
+    def velocity(self):
+        weight = self.equilibrium()
+        return sum(step * (weight[u] * rate) for u, _, rate, step in self.edges)
+
+    def driven_diffusion(self):
+        """Half the second derivative of the tilted generator's eigenvalue, by perturbation."""
+        weight, drift = self.equilibrium(), self.velocity()
+        local = np.array(self.sums((u, step * rate) for u, _, rate, step in self.edges)) - drift
+        mean = self.occupation(range(1, self.count)) @ local
+        mean = mean - weight @ mean
+        half = sum(np.outer(d, d / 2 + mean[v]) * (weight[u] * k) for u, v, k, d in self.edges)
+        return (half + half.T) / 2
+
+    def modes(self):
+        """The rates λ of a reversible chain, and its modes ψ as columns with E[ψ²] = 1."""
+        root = [mp.sqrt(weight) for weight in self.equilibrium()]
+        rates, vectors = mp.eigsy(mp.diag(root) * self.rates() * mp.diag([1 / r for r in root]))
+        return list(rates), np.array(vectors.tolist()) / np.array(root)[:, None]
+
+    def correlations(self):
+        """D_1, and each mode's rate λ and matrix A, so that D(s) = D_1 − Σ A / (s + λ)."""
+        weight, (rates, modes) = self.equilibrium(), self.modes()
+        first = sum(np.outer(d, d) * (weight[u] * k / 2) for u, _, k, d in self.edges)
+        overlaps = modes.T @ np.array(
+            self.sums((u, d * (weight[u] * k)) for u, _, k, d in self.edges)
+        )
+        return first, [(rate, np.outer(a, a)) for rate, a in zip(rates, overlaps, strict=True)][1:]
+
     def curve(self, longest):
         """D_1 … D_longest, from the raw first and second moments of the sum."""
         weight, total = self.equilibrium(), self.totals()
@@ -142,6 +176,28 @@ def rough_lattice(seed, size=4, decades=2):
         u, v = x * size + y, (x + dx) % size * size + (y + dy) % size
         links.append((u, v, np.array([dx, dy]) * (mp.one * 3 / 10) + jitter[v] - jitter[u]))
     return _balanced(rng, size * size, links, decades)
+
+
+def wells(seed, depths, links, size=5):
+    """Cliques of `size` states, with weights 10^-depth, and links (well, well, decades of flux)."""
+    rng = np.random.default_rng(seed)
+    weight = [_power(rng, 0) * mp.mpf(10) ** -depth for depth in depths for _ in range(size)]
+    position, edges = _sites(rng, len(weight))[0], []
+    pairs = [
+        (well * size + i, well * size + j, depth)
+        for well, depth in enumerate(depths)
+        for i, j in itertools.combinations(range(size), 2)
+    ]
+    for a, b, decades in links:
+        pairs.append(
+            (a * size + int(rng.integers(size)), b * size + int(rng.integers(size)), decades)
+        )
+    for number, (u, v, decades) in enumerate(pairs):
+        # The last link crosses the periodic boundary.
+        step = position[v] - position[u] + np.array([40, 0]) * (number == len(pairs) - 1)
+        flux = _power(rng, 0) * mp.mpf(10) ** -decades
+        edges += [(u, v, flux / weight[u], step), (v, u, flux / weight[v], -step)]
+    return Chain(len(weight), edges)
 
 
 def driven_chain(seed, count=9, decades=2):

@@ -78,7 +78,7 @@ def test_many_traps_need_only_small_fronts():
 
 def test_a_job_that_cannot_fit_is_refused_with_its_size_and_the_limit():
     network = mg.Network.from_edges(*ends(nx.grid_graph([15, 15, 15])), 1.0)
-    with pytest.raises(mg.TooLargeError, match=r"3,374 states needs .* 0\.001 GiB.*max_memory"):
+    with pytest.raises(mg.TooLargeError, match=r"3,375 states needs .* 0\.001 GiB.*max_memory"):
         mg.mean_first_passage_time(network, [0], max_memory=0.001)
     with pytest.raises(mg.MarkovGraphError, match="max_memory is -1"):
         mg.mean_first_passage_time(network, [0], max_memory=-1)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants
 
+from markovgraph._support.coefficients import unit_vector
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.inputs import positive
@@ -86,15 +87,8 @@ def direction_weights(direction: ArrayLike | None, dims: int) -> Floats:
     """Return the matrix W such that the coefficient is ``(W * D).sum()``."""
     if direction is None:
         return np.eye(dims) / dims
-    try:
-        vector = np.array(direction, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        vector = np.zeros(dims)
-    if vector.shape != (dims,) or not 0 < vector @ vector < np.inf:
-        raise MarkovGraphError(
-            f"direction is {direction!r}. Give {dims} Cartesian components, not all zero."
-        )
-    return np.outer(vector, vector) / (vector @ vector)
+    vector = unit_vector(direction, dims)
+    return np.outer(vector, vector)
 
 
 def fit_arrhenius(

@@ -324,9 +324,14 @@ class Crystal(Model):
         """The number of sites."""
         return len(self.kinds)
 
-    def network(self) -> Network:
-        """Return the network at the crystal's own temperature."""
-        return self._network
+    @property
+    def thermal_energy(self) -> float | None:
+        """kT, in the unit of the barriers. It is None if the crystal has no temperature."""
+        return None if self._temperature is None else self._boltzmann * self._temperature
+
+    def network(self, temperature: float | None = None) -> Network:
+        """Return the network at this `temperature`, by default the crystal's own."""
+        return self._network if temperature is None else self._network_at(temperature)
 
     def transitions(self, state: int) -> list[Transition]:
         """List the jumps out of the site `state`, at the crystal's own temperature."""

@@ -22,7 +22,9 @@ def boltzmann_weights(network: Network, kinds: Sequence[Hashable], stated: Float
         return None
     from markovgraph.reduction.gauge import balance_if_any
 
-    balance = balance_if_any(as_network(network, False), math.inf, in_pieces=True)
+    # A drive is for the job itself to judge, by its own tolerance.
+    with warnings.catch_warnings(action="ignore"):
+        balance = balance_if_any(as_network(network, False), math.inf, in_pieces=True)
     if balance is None:
         return None
     added = balance.balance.log() - stated

@@ -8,9 +8,8 @@ import numpy as np
 from markovgraph._compile.decorators import kernel
 from markovgraph._support.types import Floats, Ints, Seed, State
 from markovgraph.errors import MarkovGraphError
-from markovgraph.network.edges import real_numbers
+from markovgraph.exact.crossing import weighted_starts
 from markovgraph.network.network import Network, as_network
-from markovgraph.network.wording import label
 from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import States, mask_of, reaching
@@ -69,13 +68,8 @@ def first_passage_times(
 def _starts(network: Network, start: Any, samples: int, rng: np.random.Generator) -> Ints:
     if not isinstance(start, Mapping):
         return np.full(samples, network.index(start))
-    states = list(start)
-    weight = real_numbers(start.values(), "weight", lambda i: f"the start {label(states[i])}")
-    if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
-        raise MarkovGraphError(
-            f"start is {label(start)}. Its weights must be finite, not negative, and not all zero."
-        )
-    return rng.choice(network.indices(states), samples, p=weight / weight.sum())
+    states, weight = weighted_starts(network, start)
+    return rng.choice(states, samples, p=weight)
 
 
 @kernel

@@ -9,8 +9,8 @@ import numpy as np
 
 from markovgraph._compile.decorators import kernel, unsigned
 from markovgraph._support.types import Floats, Ints
-from markovgraph.exact.circuit import Branches, Circuit, Minimum
-from markovgraph.exact.preconditioner import approximate_factor, precondition
+from markovgraph.exact.circuits.circuit import Branches, Circuit, Minimum
+from markovgraph.exact.circuits.preconditioner import approximate_factor, precondition
 from markovgraph.exact.steps import mean_square
 
 # The relative excess at which iteration stops. The drops are right only to its square root.

@@ -1,0 +1,1 @@
+"""Reversible chains as electrical circuits, solved by elimination or by conjugate gradients."""

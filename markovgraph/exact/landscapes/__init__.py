@@ -1,0 +1,1 @@
+"""Wells, the rates between them, and the paths from one to another."""
