@@ -29,6 +29,8 @@ class Forecast(NamedTuple):
     """The samples to work towards; no more than the run has, once the goal is met."""
     work: float
     """The work to reach the precision from nothing, at the present length."""
+    split_work: float
+    """The part of it that goes on the term which the walker leaves out."""
 
 
 def forecast(
@@ -42,7 +44,7 @@ def forecast(
     aim = np.where(watched, aim, np.inf)
     terms = _terms(run, analysis)
     needs = _cheapest_counts(run, terms, aim, analysis)
-    work = run.work(needs)
+    work, split_work = run.work(needs), run.work(Counts(0, 0, needs.split_draws))
     # The longest candidate has few origins and one check, so it is not built on for long.
     cramped = (analysis.slope == 1) & (needs.trajectories > GROWTH**2 * run.paths.count)
 
@@ -72,7 +74,8 @@ def forecast(
     elif watched.any() and not goal.steps:
         short = Remedy.LONGER in remedies or ((too_short | cramped) & watched).any()
         restart = Remedy.LONGER if short else None
-    return Forecast(analysis, flaws, restart, needs, max(work, steady * run.paths.cost))
+    work = max(work, steady * run.paths.cost)
+    return Forecast(analysis, flaws, restart, needs, work, split_work)
 
 
 def _terms(run: Run, analysis: Analysis) -> Terms:

@@ -121,7 +121,8 @@ class Planner:
     def _better_corrected(self, run: Run, standing: Forecast) -> Run | None:
         """Return a pilot of the richest corrector that is affordable and pays, if there is one."""
         expected = self._expected(run, standing)
-        if expected < self._next_attempt or not _has_room_to_gain(run, standing):
+        half_done = not standing.restart and 2 * run.work(run.counts) > expected
+        if half_done or expected < self._next_attempt or not _has_room_to_gain(standing):
             return None
         self._next_attempt = GROWTH * expected
         for position, basis in reversed(list(enumerate(self._bases))):
@@ -199,8 +200,7 @@ def _may_pay(basis: Features, run: Run, standing: Forecast, expected: float) -> 
     return not outweighed and 2 * basis.slowdown * _pilot_work(run) < expected
 
 
-def _has_room_to_gain(run: Run, standing: Forecast) -> bool:
+def _has_room_to_gain(standing: Forecast) -> bool:
     """A corrector shrinks the extra part, so that must matter, and be much of the work."""
-    split = run.work(Counts(0, 0, standing.needs.split_draws))
-    own = (standing.work - split) * (GROWTH if standing.restart else 1)
+    own = (standing.work - standing.split_work) * (GROWTH if standing.restart else 1)
     return _extra_share(standing) > NEGLIGIBLE_EXTRA and GROWTH * own >= standing.work
