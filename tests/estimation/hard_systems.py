@@ -23,6 +23,7 @@ class Case(NamedTuple):
     exact: float
     species: str | None = None
     system: object = None
+    """The finite graph or model, which has the same walk."""
 
 
 def join(graph, u, v, conductance, step):
@@ -94,6 +95,60 @@ def channels(rng):
 GRAPHS = [rough, hierarchical, percolating, dead_ends, channels]
 
 
+def long_ring(rng, wall=0.0):
+    """Up to 1,000 sites. One bond has a further resistance, of `wall` times that of all others."""
+    count, graph = int(10 ** rng.uniform(1.3, 3)), nx.MultiDiGraph()
+    for site in range(count):
+        join(graph, site, (site + 1) % count, 1.0 if site else 1 / (1 + wall * count), 1)
+    return graph
+
+
+def rare_walls(rng):
+    """A long ring with one slow bond."""
+    return long_ring(rng, wall=10 ** rng.uniform(-1, 2))
+
+
+def rare_traps(rng):
+    """A long ring with one site beside it, which holds much of the time."""
+    graph = long_ring(rng)
+    graph.add_node("trap", weight=len(graph) * rng.uniform(0.2, 3))
+    join(graph, 0, "trap", 10 ** -rng.uniform(0, 6), 0)
+    return graph
+
+
+def long_dead_ends(rng):
+    """A long ring with a side channel of about its own length."""
+    graph = long_ring(rng)
+    sites = [("side", depth) for depth in range(int(len(graph) * rng.uniform(0.3, 1)))]
+    join(graph, 0, sites[0], 10 ** -rng.uniform(0, 4), 0)
+    step = rng.integers(2)
+    for u, v in itertools.pairwise(sites):
+        join(graph, u, v, 1.0, step)
+    return graph
+
+
+def separate_channels(rng):
+    """Two channels whose speeds differ up to a thousandfold, and which hardly ever meet."""
+    length, graph = int(rng.choice([1, 3, 30])), nx.MultiDiGraph()
+    for channel in range(2):
+        graph.add_nodes_from([(channel, x) for x in range(length)], weight=rng.uniform(0.1, 1))
+        speed = 10 ** rng.uniform(-2, 1)
+        for x in range(length):
+            join(graph, (channel, x), (channel, (x + 1) % length), speed, 1)
+    join(graph, (0, 0), (1, 0), 10 ** -rng.uniform(3, 8), 0)
+    return graph
+
+
+def deep_hierarchy(rng):
+    """A ring whose barriers come in levels, each 10 to 1,000 times slower than the last."""
+    base, levels, factor = rng.choice([2, 4, 8]), rng.integers(2, 4), 10 ** rng.uniform(1, 3)
+    graph = nx.MultiDiGraph()
+    for site in range(count := int(base**levels)):
+        height = sum((site + 1) % base**level == 0 for level in range(1, levels + 1))
+        join(graph, site, (site + 1) % count, factor**-height, 1)
+    return graph
+
+
 class Endless:
     """A periodic graph unrolled. A state is a node and the displacement that led to it."""
 
@@ -116,7 +171,8 @@ class Endless:
 
 
 def estimated(system, exact, species=None):
-    return Case(functools.partial(mg.estimate, system, workers=1), exact, species, system)
+    run = functools.partial(mg.estimate, system, precision=0.02, workers=1)
+    return Case(run, exact, species, system)
 
 
 def as_graph(make, rng):
@@ -128,8 +184,10 @@ def as_graph(make, rng):
 
 def as_model(make, rng):
     graph = make(rng)
-    start = list(graph)[rng.integers(len(graph))]
-    return estimated(Endless(graph, start), mg.diffusion(graph).coefficient())
+    model = Endless(graph, list(graph)[rng.integers(len(graph))])
+    # It runs in Python, so less is asked.
+    run = functools.partial(mg.estimate, model, precision=0.05)
+    return Case(run, mg.diffusion(graph).coefficient(), system=graph)
 
 
 def as_log(sizes, rng):
@@ -140,7 +198,7 @@ def as_log(sizes, rng):
     def run(rng, **_):
         return mg.estimate_from_events(summed_runs(graph, law, *size, rng))
 
-    return Case(run, mg.diffusion(graph).coefficient())
+    return Case(run, mg.diffusion(graph).coefficient(), system=graph)
 
 
 def any_species(model, rng):
@@ -173,9 +231,15 @@ FAMILIES = {
     "logs of short runs": functools.partial(as_log, [(400, 128), (2000, 300), (300, 1024)]),
 }
 
+OUT_OF_REACH = {
+    f"endless {make.__name__}": functools.partial(as_model, make)
+    for make in [rare_walls, rare_traps, long_dead_ends, separate_channels, deep_hierarchy]
+}
+"""Their slow modes may outlast any run in Python, and then a warning is the right answer."""
+
 
 def case(family, seed):
-    return FAMILIES[family](np.random.default_rng([seed, *family.encode()]))
+    return (FAMILIES | OUT_OF_REACH)[family](np.random.default_rng([seed, *family.encode()]))
 
 
 def trial(family, seed, **options):

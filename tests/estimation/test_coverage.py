@@ -99,7 +99,7 @@ def test_the_check_catches_an_estimator_that_keeps_its_bias(monkeypatch):
 @pytest.mark.parametrize("name", HARD_CASES)
 def test_quick_hard_cases(name):
     scores, warned = repeat(HARD_CASES[name], 20)
-    assert np.mean((np.abs(scores) < 3) | warned) >= 0.95
+    assert np.sum((np.abs(scores) > 1.96) & ~warned) <= 3
 
 
 @pytest.mark.slow
@@ -109,7 +109,7 @@ def test_coverage(name):
     covered = np.mean(np.abs(scores) <= 1.96)
     print(f"\n| {name} | {covered:.1%} | {warned.mean():.1%} |")
     assert 0.92 <= covered <= 0.98
-    assert warned.mean() <= 0.05
+    assert warned.mean() <= 0.02
 
 
 @pytest.mark.slow
@@ -118,4 +118,5 @@ def test_hard_cases_are_right_or_warn(name):
     scores, warned = repeat(HARD_CASES[name], 400)
     safe = np.mean((np.abs(scores) <= 1.96) | warned)
     print(f"\n| {name} | {safe:.1%} | {warned.mean():.1%} |")
-    assert np.mean((np.abs(scores) < 3) | warned) >= 0.95
+    assert safe >= 0.92
+    assert np.all((np.abs(scores) < 5) | warned)

@@ -190,3 +190,25 @@ def test_bad_options_are_named(lattice, options, message):
 def test_a_chain_that_drifts_is_refused():
     with pytest.raises(mg.NotReversibleError):
         mg.estimate(mg.Network.from_edges([0, 0], [0, 0], [2, 1], [1, -1]))
+
+
+def test_lags_past_the_usual_length_are_kept():
+    found = mg.estimate(systems.ring([1, 2]), lags=[1000], rng=1)
+    assert 1000 in found.curve().lags
+
+
+@pytest.mark.parametrize(("rate", "step"), [(1, 1e-100), (1e-300, 1), (1e300, 1), (1e-100, 1e140)])
+def test_the_units_do_not_matter(rate, step):
+    def run(rate, step):
+        rates, steps = [rate, 2 * rate, 5 * rate] * 2, [step] * 3 + [-step] * 3
+        ring = mg.Network.from_edges([0, 1, 2, 1, 2, 0], [1, 2, 0, 0, 1, 2], rates, steps)
+        found = mg.estimate(ring, trajectories=400, steps=64, corrector=None, rng=1).coefficient()
+        return np.array([found.value, found.error]) / step / rate / step
+
+    assert run(rate, step) == pytest.approx(run(1, 1), rel=1e-9)
+
+
+def test_a_result_beyond_a_double_is_refused():
+    ring = mg.Network.from_edges([0, 0], [0, 0], [1e300] * 2, [1e20, -1e20])
+    with pytest.raises(mg.MarkovGraphError, match="range of a double"):
+        mg.estimate(ring, trajectories=400, steps=64, corrector=None, rng=1)

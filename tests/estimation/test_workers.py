@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -86,3 +87,38 @@ def test_the_progress_bar_shows_only_on_request_or_on_a_terminal(capsys):
     assert capsys.readouterr() == ("", "")
     mg.estimate(systems.ring([1, 2]), rng=1, progress=True)
     assert "sampling" in capsys.readouterr().err
+
+
+def test_the_time_limit_holds_during_the_set_up():
+    class Slow:
+        start, calls = 0, 0
+
+        def transitions(self, x):
+            self.calls += 1
+            time.sleep(0.01)
+            return [(x + 1, 1.0, 1), (x - 1, 1.0, -1)]
+
+    model = Slow()
+    with pytest.raises(mg.MarkovGraphError, match=r"time limit of 0\.1 s"):
+        mg.estimate(model, time_limit=0.1)
+    assert model.calls < 20
+
+
+def test_a_lost_executor_leaves_what_was_gathered():
+    class Dying(concurrent.futures.ThreadPoolExecutor):
+        tasks = 0
+
+        def submit(self, *job):
+            self.tasks += 1
+            if self.tasks == 20:
+                self.shutdown()
+            return super().submit(*job)
+
+    graph = systems.rough_lattice(6, 1.0)
+    with Dying(1) as executor, pytest.warns(mg.ConvergenceWarning) as caught:
+        found = mg.estimate(
+            graph, trajectories=10**8, steps=400, corrector=None, executor=executor, rng=1
+        )
+    assert "loss of its executor" in str(caught[-1].message)
+    assert not found.complete
+    assert abs(found.coefficient().value / mg.diffusion(graph).coefficient() - 1) < 0.05

@@ -17,6 +17,7 @@ from markovgraph.estimation.control.constants import (
     PATIENCE,
     PILOT_SAMPLES,
     TASK_WORK,
+    UNNOTICED_WORK,
 )
 from markovgraph.estimation.control.correctors import fit
 from markovgraph.estimation.control.forecast import Forecast
@@ -71,6 +72,9 @@ class Planner:
         pilots = self._pilots
         # Restarts end somewhere, since some walks never turn diffusive, or never settle.
         dearest_pilot = max(PATIENCE, GROWTH**2 * _pilot_work(run))
+        if self._goal.is_fixed:
+            asked = max(self._expected(run, standing), UNNOTICED_WORK, _pilot_work(run))
+            dearest_pilot = min(dearest_pilot, asked)
         while True:
             pilots.pool.expect(self._expected(run, standing) - run.work(run.counts))
             # Correctors are compared at a length where the extra part has begun to tell.

@@ -92,7 +92,8 @@ class NetworkWalker(Walker):
     def exact_slopes(self, lags: Sequence[int]) -> ExactSlopes | None:
         """Compute what the slopes will be."""
         assert self.mean_time is not None
-        intra = np.einsum("s,sab->ab", self._law, self._variance) / (2 * self.mean_time)
+        with np.errstate(over="ignore"):  # The solver refuses such units, in words.
+            intra = np.einsum("s,sab->ab", self._law, self._variance) / (2 * self.mean_time)
         return self._solution.slopes(self._tables.displacement, intra, lags)
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:

@@ -10,7 +10,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import markovgraph as mg
-from markovgraph.estimation.control import planner
 from markovgraph.network.network import as_network
 from markovgraph.sampling.model import setup
 from markovgraph.sampling.model.setup import model_walker
@@ -131,12 +130,11 @@ def test_a_model_may_set_its_own_burn_in():
         estimate(model)
 
 
-def test_a_burn_in_that_does_not_settle_warns(monkeypatch):
+def test_a_burn_in_that_does_not_settle_warns():
     class Ageing(Washboard):
         def transitions(self, x):
             return [(y, 1 / (1 + abs(x + y)), y - x) for y in (x - 1, x + 1)]
 
-    monkeypatch.setattr(planner, "PATIENCE", 0.0)
     with pytest.warns(mg.ConvergenceWarning) as caught:
         estimate(Ageing(), trajectories=50, steps=20)
     assert any("not forgotten its start" in str(warning.message) for warning in caught)
