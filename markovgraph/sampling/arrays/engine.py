@@ -9,6 +9,7 @@ from markovgraph.sampling.arrays.checks import Pilot, require_same_rates, requir
 from markovgraph.sampling.arrays.functions import ArrayFunctions, name_of
 from markovgraph.sampling.arrays.loop import (
     Correction,
+    Groups,
     Layout,
     Output,
     Scratch,
@@ -39,6 +40,11 @@ class Engine:
         """With `weights`, (features, k), the observable is d + Δφ for φ = features · weights."""
         self.functions, self.pilot, self._weights = functions, pilot, weights
         d, width = functions.displacement, functions.width
+        of_event = np.arange(len(d))
+        if weights is None:
+            d, of_event = np.unique(d + 0.0, axis=0, return_inverse=True)
+        offsets = np.append(0, np.bincount(of_event := of_event.ravel()).cumsum())
+        self._groups = Groups(offsets, of_event.argsort(kind="stable"), of_event)
         self._incremental = "update" in functions.fast and weights is None
         # Most products of two components vanish on a lattice, and those get no column.
         a, b = np.tril_indices(width, -1)
@@ -46,11 +52,12 @@ class Engine:
         self._pairs = a, b = np.r_[:width, a[used]], np.r_[:width, b[used]]
         self._table = np.ascontiguousarray(np.hstack([np.ones((len(d), 1)), d, d[:, a] * d[:, b]]))
 
-        per_event = 3 + self._table.shape[1] / 4
-        self._rates_cost = self.step_cost = 10 + width * width + per_event * functions.events
+        per_event, base = 2.5, 10 + width * width
+        self._rates_cost = per_event * functions.events
+        self.step_cost = base + self._rates_cost + self._table.size / 2
         if self._incremental:
             per_change = per_event + np.log2(functions.events)
-            self.step_cost = 10 + width * width + 2 * per_change * (1 + pilot.changed)
+            self.step_cost = base + per_change * (1 + pilot.changed)
         if weights is not None:
             per_trial = 15 + functions.start.nbytes / 16 + weights.size + len(weights)
             self.step_cost += per_trial * (1 + pilot.possible)
@@ -70,7 +77,7 @@ class Engine:
 
         `trail` gets a row with the state at each checkpoint after the first.
         """
-        functions, (events, columns) = self.functions, self._table.shape
+        functions, events, columns = self.functions, self.functions.events, self._table.shape[1]
         width, none = functions.width, np.empty((0, state.size), state.dtype)
         paths = Paths.zeros(count, len(checkpoints), width)
         monitors = np.zeros((count, len(checkpoints), 2 + width))
@@ -82,6 +89,7 @@ class Engine:
             functions.parameters,
             none if starts is None else starts,
             np.array(checkpoints, np.int64),
+            self._groups,
             scratch,
             self._correction(state),
             out,
@@ -126,9 +134,10 @@ class Engine:
 
     def _scratch(self) -> Scratch:
         events = self.functions.events
-        tree = np.zeros(2 << (events - 1).bit_length() if self._incremental else events)
+        tree = np.zeros(2 << (events - 1).bit_length() if self._incremental else 0)
         changed = self.functions.room_for_changes() if self._incremental else np.zeros(0, np.int64)
-        return Scratch(np.zeros(events), tree, changed, self._table.copy())
+        rate, within = np.zeros((2, events))
+        return Scratch(rate, within, np.zeros(len(self._table)), tree, changed, self._table.copy())
 
     def _correction(self, state: np.ndarray) -> Correction:
         if self._weights is None:

@@ -1,8 +1,9 @@
 """Rejection-free kMC (Bortz, Kalos and Lebowitz) round a user's functions, with conditioning.
 
-Each step needs Σk, Σk·d and Σk·d⊗d. They are one product of the rates with a table that has a row
-(1, d, d⊗d) for each event. The loop is compiled for each set of functions, so that they are inlined
-and the short loops over a row are unrolled. It allocates nothing.
+Each step needs Σk, Σk·d and Σk·d⊗d. Events with the same displacement form a *group*, and the sums
+are one product of the groups' rates with a table that has a row (1, d, d⊗d) for each. So they cost
+next to nothing beyond Σk, which any kMC step needs. The loop is compiled for each set of functions,
+so that they are inlined and the short loops over a row are unrolled. It allocates nothing.
 """
 
 import functools
@@ -13,7 +14,7 @@ import numba
 import numpy as np
 from numba.core import cgutils
 
-from markovgraph._compile.decorators import inlined, intrinsic, unsigned
+from markovgraph._compile.decorators import inlined, intrinsic, signed, unsigned
 from markovgraph._support.types import Floats, Ints
 from markovgraph.sampling.arrays.functions import TOTAL_RATE
 from markovgraph.sampling.random.generator import Stream, uniform
@@ -36,15 +37,28 @@ class Layout(NamedTuple):
     """The length of a row of the table: 1, d, the squares of d, and then the other products."""
 
 
+class Groups(NamedTuple):
+    """The events, sorted by their displacement. With a corrector each has a group to itself."""
+
+    offsets: Ints
+    events: Ints
+    """Group g has the events ``events[offsets[g]:offsets[g + 1]]``."""
+    of_event: Ints
+
+
 class Scratch(NamedTuple):
     """The arrays that one walk works in."""
 
     rate: Floats
+    within: Floats
+    """Cumulative rates within each group."""
+    across: Floats
+    """Cumulative rates of the groups."""
     tree: Floats
-    """Cumulative rates or, with `update`, a binary tree of sums whose leaves are the rates."""
+    """With `update`: a binary tree of sums, whose leaves are the rates."""
     changed: Ints
     table: Floats
-    """(events, columns). With a corrector its rows are rewritten at each step."""
+    """(groups, columns). With a corrector its rows are rewritten at each step."""
 
 
 class Correction(NamedTuple):
@@ -101,27 +115,40 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inlined
-def _sum_rows(rate: Floats, table: Floats, running: Floats, sums: Any, columns: int) -> bool:
-    """Set `sums` to rate · table, and `running` to cumulative rates. False if one is negative."""
+def _sum_groups(groups: Groups, scratch: Scratch, sums: Any, columns: int) -> bool:
+    """Set `sums` and the cumulative rates. Return False if a rate is negative."""
     _clear(sums, columns)
     negative = False
-    for event in range(len(rate)):
-        value = rate[event]
-        negative |= value < 0
-        sums[0] += value
-        running[event] = sums[0]
+    for group in range(len(scratch.across)):
+        total = 0.0
+        for i in range(unsigned(groups.offsets[group]), unsigned(groups.offsets[group + 1])):
+            value = scratch.rate[unsigned(groups.events[i])]
+            negative |= value < 0
+            total += value
+            scratch.within[i] = total
+        sums[0] += total
+        scratch.across[group] = sums[0]
         for j in range(1, columns):
-            sums[j] += value * table[event, j]
+            sums[j] += total * scratch.table[group, j]
     return not negative
 
 
 @inlined
-def _scan(cumulative: Floats, draw: float) -> int:
+def _choose(groups: Groups, scratch: Scratch, random: Stream) -> int:
+    """Draw a group, and then one of its events."""
+    group = _scan(scratch.across, unsigned(0), unsigned(len(scratch.across)), uniform(random))
+    first, end = unsigned(groups.offsets[group]), unsigned(groups.offsets[group + unsigned(1)])
+    return signed(groups.events[_scan(scratch.within, first, end, uniform(random))])
+
+
+@inlined
+def _scan(cumulative: Floats, first: int, end: int, draw: float) -> int:
     """Count the cumulative rates up to the draw, which takes no branch and is vectorised."""
-    event = 0
-    for i in range(len(cumulative)):
-        event += cumulative[i] <= draw
-    return event
+    last = end - unsigned(1)
+    found, level = first, draw * cumulative[last]
+    for i in range(first, last):
+        found += unsigned(cumulative[i] <= level)
+    return found
 
 
 @inlined
@@ -145,10 +172,10 @@ def _descend(tree: Floats, draw: float) -> int:
 
 
 @inlined
-def _take_changes(scratch: Scratch, count: int, sums: Any, columns: int) -> bool:
+def _take_changes(groups: Groups, scratch: Scratch, count: int, sums: Any, columns: int) -> bool:
     """Bring the tree and the running sums up to date. False if a rate or an event is faulty."""
-    rate, tree, changed, table = scratch
-    for i in range(count):
+    rate, _, _, tree, changed, table = scratch
+    for i in range(min(count, len(changed))):
         event = unsigned(changed[i])
         if event >= unsigned(len(rate)) or rate[event] < 0:
             return False
@@ -156,7 +183,7 @@ def _take_changes(scratch: Scratch, count: int, sums: Any, columns: int) -> bool
         change = total - tree[node]
         if change != 0:
             for j in range(1, columns):
-                sums[j] += change * table[event, j]
+                sums[j] += change * table[unsigned(groups.of_event[event]), j]
             tree[node] = total
             while node > unsigned(1):
                 total += tree[node ^ unsigned(1)]
@@ -219,6 +246,7 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
         parameters: Any,
         starts: np.ndarray,
         checkpoints: Ints,
+        groups: Groups,
         scratch: Scratch,
         correction: Correction,
         out: Output,
@@ -229,7 +257,7 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
 
         Returns False, with the state as it then is, if its rates allow no step.
         """
-        rate, tree, changed, table = scratch
+        rate, _, _, tree, changed, table = scratch
         sums, moments = _on_stack(columns), _on_stack(columns)
         moved, drifted, drift_square = _on_stack(width), _on_stack(width), _on_stack(squares)
         fresh_for, peak = 0, 0.0
@@ -249,7 +277,7 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
                         rates(state, parameters, rate)
                         if corrected:
                             correct(state, parameters, scratch, correction)
-                        if not _sum_rows(rate, table, tree, sums, columns):
+                        if not _sum_groups(groups, scratch, sums, columns):
                             return False
                         if incremental:
                             _plant(rate, tree)
@@ -257,8 +285,11 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
                     total = sums[0]
                     if stop[0] or not _LEAST_TOTAL < total < _MOST_TOTAL:
                         return False
-                    draw = uniform(random) * total
-                    event = _descend(tree, draw) if incremental else _scan(tree, draw)
+                    if incremental:
+                        event = _descend(tree, uniform(random) * total)
+                    else:
+                        event = _choose(groups, scratch, random)
+                    group = unsigned(groups.of_event[unsigned(event)])
 
                     wait = 1 / total
                     time += wait
@@ -266,7 +297,7 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
                         moments[j] += sums[j] * wait
                     for a in range(width):
                         drift = sums[1 + a] * wait
-                        moved[a] += table[unsigned(event), 1 + a]
+                        moved[a] += table[group, 1 + a]
                         drifted[a] += drift
                         for b in range(a + 1):
                             drift_square[a * width + b] += drift * (sums[1 + b] * wait)
@@ -274,7 +305,7 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
                     apply(state, event, parameters)
                     if incremental:
                         count = update(state, event, parameters, rate, changed)
-                        if not _take_changes(scratch, min(count, len(changed)), sums, columns):
+                        if not _take_changes(groups, scratch, count, sums, columns):
                             return False
                         peak = max(peak, total)
                         fresh_for = fresh_for - 1 if sums[0] * _MOST_CANCELLATION > peak else 0
