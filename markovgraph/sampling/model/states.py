@@ -17,11 +17,16 @@ from markovgraph.network.model import Exits, exits_of, hashable
 from markovgraph.network.network import Network, network_from
 from markovgraph.network.reversibility import balanced
 from markovgraph.network.wording import arrow, label
+from markovgraph.sampling.model.footprint import MEBIBYTE, Footprint
 
 # The first states are all checked, and after them one window in each period.
 _FIRST_WINDOW = 512
 _WINDOW = 128
 _PERIOD = 8192
+_WINDOW_BYTES, SURVEY_BYTES = 8 * MEBIBYTE, 16 * MEBIBYTE
+"""With states so large or so well connected, a window or a survey ends early."""
+_LISTING_OVERHEAD = 200
+"""The bytes that a transition takes in the lists and arrays of a network."""
 _FURTHEST_LOOK = 1000
 _THIN_FRONT, _THIN_REACH = 16, 8
 """Where few states border those listed, the model is a line with branches. Its listing goes this
@@ -36,17 +41,22 @@ class SpotChecks:
         self._model, self._tolerance, self._marks = model, tolerance, marks
         self._window: dict[State, Exits] = {}
         self._room, self._checked, self._pause = _FIRST_WINDOW, 0, 0
+        self._footprint = Footprint(_LISTING_OVERHEAD)
 
     def exits(self, state: State) -> Exits:
         """Ask the model for the transitions out of a state."""
         exits = exits_of(self._model, state)
         if self._pause:
             self._pause -= 1
-        else:
+        elif state not in self._window:
             self._window[state] = exits
-            if len(self._window) >= self._room:
+            self._footprint.add(state, exits)
+            heavy = self._footprint.bytes > _WINDOW_BYTES and len(self._window) > 1
+            if heavy or len(self._window) >= self._room:
                 self.verify(self._window)
-                self._window, self._room, self._checked, self._pause = {}, _WINDOW, 0, _PERIOD
+                pause = _PERIOD * min(len(self._window), _WINDOW) // _WINDOW
+                self._footprint = Footprint(_LISTING_OVERHEAD)
+                self._window, self._room, self._checked, self._pause = {}, _WINDOW, 0, pause
         return exits
 
     def check_if_due(self) -> None:
@@ -113,7 +123,7 @@ class Survey(NamedTuple):
         """List `count` states, or more along a line or until a displacement shows its shape."""
         known: dict[State, Exits] = {}
         queue, seen, moves = deque([start]), {start}, False
-        seconds = math.inf
+        seconds, footprint = math.inf, Footprint(_LISTING_OVERHEAD)
         while queue and (
             len(known) < (count if moves else max(count, _FURTHEST_LOOK))
             or (len(queue) <= _THIN_FRONT and len(known) < _THIN_REACH * count)
@@ -126,6 +136,8 @@ class Survey(NamedTuple):
                 if _is_positive(rate) and hashable(target) not in seen:
                     seen.add(target)
                     queue.append(target)
+            if footprint.add(state, exits) > SURVEY_BYTES and moves and len(known) > 1:
+                break
         rows = list(known.values())
         steps = stacked(joined(rows, "displacement"), "displacement", place_among(known, rows))
         shape = steps.shape[1:]

@@ -6,7 +6,6 @@ else is done for thousands of steps at once, on arrays.
 
 import contextlib
 import math
-import sys
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -21,6 +20,7 @@ from markovgraph.errors import MarkovGraphError, NotReversibleError
 from markovgraph.network.edges import checked_rates, stacked
 from markovgraph.network.model import exits_of, hashable
 from markovgraph.network.wording import label
+from markovgraph.sampling.model.footprint import MEBIBYTE, Footprint
 from markovgraph.sampling.model.states import (
     SpotChecks,
     StateFunction,
@@ -31,9 +31,8 @@ from markovgraph.sampling.model.traps import Crossing, ReducedExits, TrapChain
 from markovgraph.sampling.network.walker import square_roots
 from markovgraph.sampling.steps import Steps, step_moments
 
-_CACHE_BYTES = 2**25
-_EVENTS = (2**8, 2**16)
-"""The fewest and the most transitions that the table holds before it starts afresh."""
+_MOST_BYTES, _MOST_TRANSITIONS = 24 * MEBIBYTE, 2**16
+"""The table starts afresh at either. The second keeps the garbage collector's passes short."""
 _STEPS_PER_FLUSH = 1024
 _SURELY_KEPT = 1024
 """Past this many transitions, a cheap model's new states are kept only on trial."""
@@ -53,8 +52,6 @@ class Rules(NamedTuple):
 
     model: Any
     shape: tuple[int, ...]
-    capacity: int
-    """How many transitions to keep."""
     costly: bool
     """Whether a call of the model is slow. It comes from a clock, but steers only the cache."""
     checked: bool = True
@@ -62,13 +59,13 @@ class Rules(NamedTuple):
     trap_limit: int | None = None
     """None for plain kMC."""
     corrector: StateFunction | None = None
+    capacity: int = _MOST_TRANSITIONS
+    """How many transitions to keep at most."""
 
     @classmethod
     def of(cls, model: Any, survey: Survey, **options: Any) -> "Rules":
-        """Size the table to the model's states and observable."""
-        size = sys.getsizeof(next(iter(survey.known))) + 8 * survey.width * (2 + survey.width)
-        capacity = min(max(_CACHE_BYTES // size, _EVENTS[0]), _EVENTS[1])
-        return cls(model, survey.shape, capacity, survey.seconds > _COSTLY_SECONDS, **options)
+        """Take what the survey has shown."""
+        return cls(model, survey.shape, survey.seconds > _COSTLY_SECONDS, **options)
 
 
 @dataclass(slots=True)
@@ -93,25 +90,30 @@ class Table:
         self.traps = None
         self._expand: Callable[[Any], Any] = self.checks.exits
         if rules.trap_limit is not None:
-            self.traps = TrapChain(self.checks, rules.shape, rules.trap_limit, rules.capacity // 16)
+            self.traps = TrapChain(self.checks, rules.shape, rules.trap_limit)
             self._expand = self.traps.exits_of
         elif not rules.checked:
             self._expand = lambda state: exits_of(rules.model, state)
-        self._stride = max(rules.capacity // (128 if self.traps is None else 2048), 4)
         self._surely_kept = math.inf if rules.costly else _SURELY_KEPT
         self._corrected = rules.corrector is not None
         self._sink: Sink | None = None
         self._noise: np.random.Generator | None = None
+        self._rows: dict[Any, tuple[int, list[float], Any]] = {}
+        self._taken: list[int] = []
         self._clear()
 
     def _clear(self) -> None:
-        self._rows: dict[Any, tuple[int, list[float], Any]] = {}
+        # In place, since the loop of `advance` holds these two.
+        self._rows.clear()
+        self._taken.clear()
+        # An event has a cumulative rate and a place in the lists, and rows in arrays that grow.
+        numbers = 1 + self._width * (1 + self._width * (self.traps is not None))
+        self._footprint = Footprint(64 + 16 * numbers + 400 * self._corrected)
         self._seen: set[int] = set()
         self._on_trial: deque[Any] = deque()
         self._leaving: dict[Any, float] = {}
         self._potentials: dict[State, Floats] = {}
         self._new = _NewRows()
-        self._taken: list[int] = []
         self._arrays: dict[str, np.ndarray] = {}
         self._events = self._settled_events = self._settled_rows = 0
 
@@ -140,10 +142,10 @@ class Table:
     ) -> Any:
         """Take `count` steps, and return the node reached. `trail` collects those on the way."""
         add = self._add
-        for done in range(0, count, self._stride):
+        for done in range(0, count, _STEPS_PER_FLUSH):
             find, take = self._rows.get, (self._taken if record else []).append
             try:
-                for draw in rng.random(min(self._stride, count - done)).tolist():
+                for draw in rng.random(min(_STEPS_PER_FLUSH, count - done)).tolist():
                     first, cumulative, target = find(node) or add(node)
                     choice = bisect_right(cumulative, draw * cumulative[-1])
                     take(first + choice)
@@ -184,18 +186,18 @@ class Table:
         self._taken.append(self._row(node)[0])
 
     def make_room(self) -> None:
-        """Pass on the recorded steps if they are many, and start afresh if the table is full."""
-        full = self._events > self.rules.capacity
-        if full or len(self._taken) >= _STEPS_PER_FLUSH:
+        """Pass on the recorded steps if they are many."""
+        if len(self._taken) >= _STEPS_PER_FLUSH:
             self._flush()
-        if full:
-            self._clear()
 
     def _row(self, node: Any) -> tuple[int, list[float], Any]:
         return self._rows.get(node) or self._add(node)
 
     def _add(self, node: Any) -> tuple[int, list[float], Any]:
         """Make a node's row: its first event, its cumulative rates, and its targets."""
+        if self._events > self.rules.capacity or self._footprint.bytes > _MOST_BYTES:
+            self._flush()
+            self._clear()
         exits = self._expand(node)
         rates, new = exits.rate, self._new
         try:
@@ -206,6 +208,7 @@ class Table:
         if not sound:
             raise _unsound(node, exits)
         first = self._events
+        self._footprint.add(node, exits)
         row = self._rows[node] = first, cumulative, exits.target
         self._events = first + len(rates)
         new.nodes.append(node)
@@ -233,7 +236,7 @@ class Table:
         if not self._taken:
             return
         arrays, events = self._arrays, np.fromiter(self._taken, np.int64, len(self._taken))
-        self._taken = []
+        self._taken.clear()
         rows, made = arrays["row"][events], arrays["displacement"].take(events, axis=0)
         if self.traps and self._noise is not None:
             distinct, which = np.unique(events, return_inverse=True)

@@ -23,10 +23,12 @@ from markovgraph.reduction.factors import Factors, factorise, too_deep
 from markovgraph.reduction.gauge import general_gauge
 from markovgraph.reduction.moments import pack, square
 from markovgraph.reduction.plan import MAX_MEMORY, plan_elimination
+from markovgraph.sampling.model.footprint import MEBIBYTE, Footprint
 from markovgraph.sampling.model.states import SpotChecks, place_among
 
 TRAP_LIMIT = 1000
 """The default limit on the states of a trap. Each costs a call of the model."""
+_MOST_BYTES = 16 * MEBIBYTE
 _DEEP = 1e18
 """In a stay of more hops than this, round-off in a closed cycle's displacement could add up."""
 
@@ -77,18 +79,23 @@ class _Graph(NamedTuple):
 class TrapChain:
     """The reduced chain. Its caches change its speed, but never a result."""
 
-    def __init__(
-        self, checks: SpotChecks, shape: tuple[int, ...], limit: int, capacity: int
-    ) -> None:
+    def __init__(self, checks: SpotChecks, shape: tuple[int, ...], limit: int) -> None:
         self._checks, self._shape, self._limit = checks, shape, limit
-        self._capacity = max(capacity, 4 * limit)
+        self._largest_step = 0
+        self._clear()
+
+    def _clear(self) -> None:
         self._moves: dict[State, _Moves] = {}
         self._kept: set[State] = set()
+        self._footprint, self._counted = Footprint(128 + 8 * math.prod(self._shape)), 0
 
     def exits_of(self, node: Any) -> ReducedExits:
         """Solve for the steps out of a node."""
-        if len(self._moves) > self._capacity or len(self._kept) > self._capacity:
-            self._moves, self._kept = {}, set()
+        # A step must hold its two traps whatever their size, and the next is likely to share one.
+        held = self._footprint.bytes
+        self._largest_step, self._counted = max(self._largest_step, held - self._counted), held
+        if held > max(_MOST_BYTES, 2 * self._largest_step):
+            self._clear()
         if isinstance(node, Crossing):
             graph = self._graph(node)
             return _without_flickers(graph, *_reduce(graph))
@@ -114,9 +121,9 @@ class TrapChain:
     def _moves_of(self, state: State) -> _Moves:
         moves = self._moves.get(state)
         if moves is None:
-            moves = self._moves[state] = _with_saddles(
-                state, self._checks.exits(state), self._shape
-            )
+            exits = self._checks.exits(state)
+            moves = self._moves[state] = _with_saddles(state, exits, self._shape)
+            self._footprint.add(state, exits)
         return moves
 
     def _trap(self, first: State) -> dict[State, State] | None:
