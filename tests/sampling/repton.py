@@ -45,20 +45,22 @@ def update(links, event, parameters, out, changed):
     return count
 
 
-FEATURES = 4
+FEATURES = 3
 
 
 def features(links, parameters, out):
     """The beads flow along a tube of occupied cells, which itself moves only at its ends."""
-    length, rank = 0, 0
+    beads, rank, mean_rank = len(links) + 1, 0, 0.0
     for link in links:
-        length += link != 0
+        rank += link != 0  # The bead's place along the tube
+        mean_rank += rank / beads
+    rank = 0
     for i, link in enumerate(links):
         rank += link != 0
-        out[0] += link * (i - (len(links) - 1) / 2)
-        out[1] += link * (rank - (length + 1) / 2)
-        out[2] += link * (rank / (length + 1) - 0.5)
-        out[3] += link * ((rank == 1) - (rank == length))
+        place = rank - 0.5 - mean_rank
+        out[0] += link * (i + 1 - beads / 2)
+        out[1] += link * place
+        out[2] += link * place**3
 
 
 def equilibrium(links, parameters, rng):

@@ -1,6 +1,7 @@
 """Finding the line of a user's function that is at fault, and saying so in a few words."""
 
 import contextlib
+import dis
 import linecache
 import re
 import sys
@@ -13,7 +14,7 @@ from typing import Any
 
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
-from markovgraph.sampling.arrays.compiling import interpreted, python_of, source_files
+from markovgraph.sampling.arrays.compiling import interpreted, python_of, source_codes, source_files
 
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _PLACE = re.compile(r'File "(.+)", line (\d+)|(?:at|from) (\S.*?) \((\d+)(?::\d+)?\)')
@@ -45,6 +46,8 @@ def compile_error(function: Any, error: Exception) -> MarkovGraphError:
     files = {PurePath(file).name: file for file in source_files(function)}
     places = [(PurePath(a or c).name, int(b or d)) for a, b, c, d in _PLACE.findall(report)]
     line = next(((files[name], number) for name, number in places if name in files), None)
+    if unknown := re.search(r"name '(\w+)' is not defined", reason):
+        line = _line_reading(function, unknown[1]) or line
     problem = (
         f"Numba cannot compile {function.__name__}: {reason[:_LONGEST_REASON].rstrip('.')}. Keep "
         "to numbers, tuples, NumPy arrays and loops, or write the model as a markovgraph.Model."
@@ -52,12 +55,21 @@ def compile_error(function: Any, error: Exception) -> MarkovGraphError:
     return error_at(function, line, problem)
 
 
+def _line_reading(function: Any, name: str) -> Line | None:
+    """Find where a global is read. For one that does not exist, Numba gives only the function."""
+    for code in source_codes(function):
+        for step in dis.get_instructions(code):
+            if step.opname == "LOAD_GLOBAL" and step.argval == name and step.positions:
+                return code.co_filename, step.positions.lineno or code.co_firstlineno
+    return None
+
+
 def failing_line(function: Any, arguments: Sequence[Any]) -> tuple[Line | None, str]:
     """Run a function as plain Python, and return where and how it indexes out of bounds."""
     with _replay():
         try:
             interpreted(function)(*arguments)
-        except IndexError as error:
+        except (IndexError, ValueError) as error:
             files = source_files(function)
             frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in files]
             return (frames[-1].filename, frames[-1].lineno or 0), str(error)

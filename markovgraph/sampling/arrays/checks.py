@@ -1,10 +1,10 @@
 """Spot checks of an array model: that its functions do their jobs, and that it is reversible."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from markovgraph._support.polling import poll
 from markovgraph._support.types import Bools, Floats
 from markovgraph.errors import MarkovGraphError, NotReversibleError
 from markovgraph.network.edges import Edges
@@ -40,8 +40,11 @@ def run_pilot(functions: ArrayFunctions, slow: Bools, tolerance: float | None) -
     rng = np.random.default_rng(0)
     state = functions.start.copy()
     drawn = "equilibrium" in functions.checked
+    if drawn:
+        _require_seeded(functions)
     untried, spare, seen = np.ones(functions.events, bool), _MOST_CALLS, []
     for step in range(_PILOT_STEPS):
+        poll()
         if drawn and step % 8 == 0:
             state = moving_state(functions, rng)
         rate = _steady_rates(functions, state)
@@ -59,6 +62,14 @@ def run_pilot(functions: ArrayFunctions, slow: Bools, tolerance: float | None) -
             changed = check_update(functions, state, event, rate)
         seen.append((np.count_nonzero(rate), changed, rate[slow].sum() / cumulative[-1]))
     return Pilot(*np.array(seen).mean(axis=0).tolist())
+
+
+def _require_seeded(functions: ArrayFunctions) -> None:
+    for seed in range(_PILOT_WINDOWS):
+        first, second = (functions.drawn(np.random.default_rng(seed)) for _ in range(2))
+        if not np.array_equal(first, second):
+            problem = "gave two states for one seed. Draw from its argument `rng`, not np.random."
+            raise functions.error("equilibrium", problem)
 
 
 def moving_state(functions: ArrayFunctions, rng: np.random.Generator) -> np.ndarray:
@@ -193,22 +204,3 @@ def _edges(functions: ArrayFunctions, states: list[np.ndarray], events: Bools) -
     columns = np.array(found).reshape(-1, 4).T
     source, target, taken = columns[:3].astype(np.int64)
     return Edges(range(len(states)), source, target, columns[3], functions.displacement[taken])
-
-
-def has_at_most(functions: ArrayFunctions, limit: int) -> bool:
-    """Whether no more than `limit` states can be reached. A large array is taken to have more."""
-    if functions.start.nbytes * limit > _MOST_BYTES:
-        return False
-    states, known = [functions.start.copy()], {_key(functions.start)}
-    for state in states:
-        for target in _targets(functions, state):
-            if (key := _key(target)) not in known:
-                known.add(key)
-                states.append(target)
-            if len(states) > limit:
-                return False
-    return True
-
-
-def _targets(functions: ArrayFunctions, state: np.ndarray) -> Iterable[np.ndarray]:
-    return (functions.after(state, e) for e in np.flatnonzero(functions.rates(state)).tolist())

@@ -54,11 +54,16 @@ def python_of(function: Any) -> Any:
     return function.py_func if is_jitted(function) else function
 
 
-def source_files(function: Any) -> set[str]:
-    """Name the files that the function and its helpers are written in."""
+def source_codes(function: Any) -> list[types.CodeType]:
+    """Return the code of the function and of its helpers."""
     copies: dict[int, Any] = {}
     _copied(function, lambda copy, original: copy, copies)
-    return {copy.__code__.co_filename for copy in copies.values()}
+    return [copy.__code__ for copy in copies.values()]
+
+
+def source_files(function: Any) -> set[str]:
+    """Name the files that the function and its helpers are written in."""
+    return {code.co_filename for code in source_codes(function)}
 
 
 def _is_helper(value: Any) -> bool:

@@ -54,6 +54,17 @@ class ArrayFunctions:
         vars(self).update(cloudpickle.loads(state))
         self.parameters, self.start = _read_only(self.parameters), self.start.copy()
 
+    def array(self, state: Any) -> np.ndarray:
+        """Turn the tuple that names a state into a new array like the start."""
+        start = self.start
+        try:
+            return np.array(state, start.dtype).reshape(start.shape)
+        except (TypeError, ValueError, OverflowError):
+            raise MarkovGraphError(
+                f"{label(state)} is not a state of this model. Give a tuple of {start.size} "
+                f"entries of the type {start.dtype}."
+            ) from None
+
     def rates(self, state: np.ndarray) -> Floats:
         """Return the rate of each event."""
         out = self._call("rates", lambda: (state, self.parameters, np.zeros(self.events)))[1][2]
@@ -64,7 +75,10 @@ class ArrayFunctions:
 
     def after(self, state: np.ndarray, event: int) -> np.ndarray:
         """Return the state that an event leads to."""
-        return self._call("apply", lambda: (state.copy(), event, self.parameters))[1][0]
+        result, (after, *_) = self._call("apply", lambda: (state.copy(), event, self.parameters))
+        if isinstance(result, np.ndarray | tuple) and not np.array_equal(result, after):
+            raise self.error("apply", "returns a new state. Change `state` in place instead.")
+        return after
 
     def updated(self, state: np.ndarray, event: int, before: Floats) -> tuple[Floats, Ints]:
         """Return the rates as `update` leaves them after an event, and the events that it lists."""
@@ -118,7 +132,7 @@ class ArrayFunctions:
         except Exception as error:
             if not getattr(function, "signatures", True):
                 raise compile_error(function, error) from None
-            if not isinstance(error, IndexError):
+            if not (isinstance(error, IndexError) or "cannot assign slice" in str(error)):
                 raise
         again = arguments()
         where = f"in the state {name_of(again[0])}"

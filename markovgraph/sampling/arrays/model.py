@@ -12,13 +12,18 @@ from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import checked_species, stacked
 from markovgraph.network.model import Model, Transition
 from markovgraph.network.wording import label
-from markovgraph.sampling.arrays.checks import has_at_most, run_pilot
+from markovgraph.sampling.arrays.checks import Pilot, moving_state, run_pilot
 from markovgraph.sampling.arrays.engine import Engine
 from markovgraph.sampling.arrays.functions import ArrayFunctions, as_tuple
-from markovgraph.sampling.arrays.walker import ArrayDraws, ArrayReplicas
+from markovgraph.sampling.arrays.walker import ArrayDraws, ArrayReplicas, Setting
+from markovgraph.sampling.model.local_chain import LocalChain
+from markovgraph.sampling.model.neighbourhood import Neighbourhood
 from markovgraph.sampling.model.setup import LISTED_STATES, model_walker
+from markovgraph.sampling.model.states import SURVEY_BYTES, Survey
 from markovgraph.sampling.walker import Walker
 
+_ENTRY_BYTES = 40
+"""What an entry of an array may take in a tuple."""
 _TRAPPED = 1e-5
 """The share of slow steps below which path sampling in Python beats plain compiled steps."""
 
@@ -143,14 +148,7 @@ class ArrayModel(Frozen, Model):
         numpy.ndarray
             A new array, of the start's shape and type.
         """
-        start = self._functions.start
-        try:
-            return np.array(state, start.dtype).reshape(start.shape)
-        except (TypeError, ValueError, OverflowError):
-            raise MarkovGraphError(
-                f"{label(state)} is not a state of this model. Give a tuple of {start.size} "
-                f"entries of the type {start.dtype}."
-            ) from None
+        return self._functions.array(state)
 
     def transitions(self, state: State) -> list[Transition]:
         """List the transitions out of a state.
@@ -204,18 +202,37 @@ class ArrayModel(Frozen, Model):
             The compiled loop; or that of any model, for path sampling and for a model so small
             that it is listed and starts from its exact law.
         """
-        functions = self._functions
+        functions, rng = self._functions, np.random.default_rng(0)
         pilot = run_pilot(functions, self._slow, tolerance)
         trapped = method == "auto" and self._slow.any() and pilot.slow_share < _TRAPPED
+        survey = None if method == "kps" or trapped else self._survey(pilot, rng)
         unguided = self.equilibrium_state is None and self.burn_in is None
-        if method == "kps" or trapped or (unguided and has_at_most(functions, LISTED_STATES)):
-            rng = np.random.default_rng(0)
-            return model_walker(self, method, rng=rng, tolerance=tolerance, trap_limit=trap_limit)
+        if method == "kps" or trapped or (unguided and survey and survey.whole):
+            walker = model_walker(self, method, rng=rng, tolerance=tolerance, trap_limit=trap_limit)
+            walker.hint = None  # It would suggest an ArrayModel.
+            return walker
+        chain = LocalChain.of(survey.known, tolerance) if survey else None
         species = None if self.species is None else tuple(self.species)
-        shared = Engine(functions, pilot), self._steps.shape[1:], species, tolerance
-        if self.equilibrium_state is None:
-            return ArrayReplicas(*shared, self.burn_in)
-        return ArrayDraws(*shared)
+        engine, setting = (
+            Engine(functions, pilot),
+            Setting(self._steps.shape[1:], species, tolerance),
+        )
+        if self.equilibrium_state is not None:
+            return ArrayDraws(engine, setting, chain)
+        starts = Neighbourhood.at(self.start)
+        if unguided and survey and chain:
+            starts = Neighbourhood.of(survey.known, chain)
+        return ArrayReplicas(engine, setting, chain, starts, self.burn_in)
+
+    def _survey(self, pilot: Pilot, rng: np.random.Generator) -> Survey | None:
+        """List the states near a start, unless the neighbours of one alone would be too large."""
+        functions = self._functions
+        drawn = self.equilibrium_state is not None
+        start = moving_state(functions, rng) if drawn else functions.start
+        possible = max(pilot.possible, float(np.count_nonzero(functions.rates(start))))
+        if possible * start.size * _ENTRY_BYTES > SURVEY_BYTES:
+            return None
+        return Survey.around(self, as_tuple(start), LISTED_STATES)
 
 
 def _checked_start(start: ArrayLike) -> np.ndarray:

@@ -3,14 +3,17 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._support.types import Floats, Ints
+from markovgraph._support.types import Floats, Ints, State
 from markovgraph.sampling.arrays.checks import WINDOW_WORK, check_balance, moving_state
 from markovgraph.sampling.arrays.engine import Engine
+from markovgraph.sampling.model.local_chain import LocalChain
+from markovgraph.sampling.model.neighbourhood import Neighbourhood
 from markovgraph.sampling.replicas import ReplicaWalker, Trace
-from markovgraph.sampling.walker import Draws, Features, Paths, Walker
+from markovgraph.sampling.walker import Draws, Features, LeastErrors, Paths, Walker
 
 _PIECE_BYTES = 2**21
 _CHECK_SHARE = 0.02
@@ -18,22 +21,42 @@ _CHECK_SHARE = 0.02
 _BOUND_DRAWS = 128
 _MOST_DRAWS_PER_START = 32
 _DRAWS_PER_GROUP = 4
+_MANY_EVENTS = 200
+"""From here on, updating the rates that change is several times faster than finding all anew."""
 _CALL_WORK = 5e3
 """The nominal nanoseconds of a checked call from Python."""
+
+
+class Setting(NamedTuple):
+    """What a walker needs to know beside its engine."""
+
+    shape: tuple[int, ...]
+    species: tuple[str, ...] | None
+    tolerance: float | None
 
 
 class _ArrayWalker(Walker):
     """What the two kinds of walker share."""
 
-    def __init__(
-        self,
-        engine: Engine,
-        shape: tuple[int, ...],
-        species: tuple[str, ...] | None,
-        tolerance: float | None,
-    ) -> None:
-        self.shape, self.species, self._tolerance = shape, species, tolerance
+    def __init__(self, engine: Engine, setting: Setting, local_chain: LocalChain | None) -> None:
+        self.shape, self.species, self._setting = setting.shape, setting.species, setting
+        self.local_chain = local_chain
+        if "update" not in engine.functions.fast and engine.functions.events > _MANY_EVENTS:
+            self.hint = (
+                f"Every step finds all {engine.functions.events:,} rates anew. If an event changes "
+                "only a few of them, give the ArrayModel a function update=."
+            )
         self.use(engine)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Workers only walk, and so need no local chain.
+        return vars(self) | {"local_chain": None}
+
+    def least_errors(self, lags: Sequence[int], steps: int) -> LeastErrors | None:
+        """Ask the states around the start. Equilibrium draws show their own noise."""
+        if self.local_chain is None:
+            return None
+        return self.local_chain.least_errors(lags, None if self.can_draw else steps, kps=False)
 
     def use(self, engine: Engine) -> None:
         """Take an engine, and compile its loop before several threads each set about that."""
@@ -60,25 +83,31 @@ class _ArrayWalker(Walker):
 
     def _spot_check(self, state: np.ndarray, work: float, rng: np.random.Generator) -> None:
         if rng.random() * WINDOW_WORK < _CHECK_SHARE * work:
-            check_balance(self.engine.functions, state, rng, self._tolerance)
+            check_balance(self.engine.functions, state, rng, self._setting.tolerance)
 
 
 class ArrayReplicas(_ArrayWalker, ReplicaWalker):
-    """Walks replicas from the model's start, each after a burn-in of its own."""
+    """Walks replicas from near the model's start, each after a burn-in of its own."""
+
+    slow_mixing_advice = (
+        "Give the model a function equilibrium= or a long burn_in=, or mark the events that leave "
+        "its traps as slow= and use method='kps'."
+    )
 
     def __init__(
         self,
         engine: Engine,
-        shape: tuple[int, ...],
-        species: tuple[str, ...] | None,
-        tolerance: float | None,
+        setting: Setting,
+        local_chain: LocalChain | None,
+        starts: Neighbourhood,
         burn_in: int | None,
     ) -> None:
-        super().__init__(engine, shape, species, tolerance)
+        super().__init__(engine, setting, local_chain)
+        self._starts = starts
         # By default every part of the system gets to move some tens of times.
         self.burn_in = 256 + math.ceil(32 * engine.pilot.possible) if burn_in is None else burn_in
         self._uncorrected = engine
-        variances = (f"variance of displacement{list(i) or ''}" for i in np.ndindex(shape))
+        variances = (f"variance of displacement{list(i) or ''}" for i in np.ndindex(self.shape))
         self.monitored = ("holding time", "squared drift", *variances)
 
     def replica(
@@ -101,7 +130,7 @@ class ArrayReplicas(_ArrayWalker, ReplicaWalker):
     def _burnt_in(
         self, steps: int, rng: np.random.Generator, stop: Ints
     ) -> tuple[np.ndarray, float]:
-        state = self.engine.functions.start.copy()
+        state = self.engine.functions.array(self._starts.draw(rng))
         # Lattices are often bipartite, and then only a random parity reaches both halves.
         if steps := steps and steps + int(rng.integers(2)):
             trace = self._uncorrected.walk(state, 1, np.array([0, steps]), rng, stop)
@@ -118,14 +147,8 @@ class ArrayDraws(_ArrayWalker):
 
     can_draw = True
 
-    def __init__(
-        self,
-        engine: Engine,
-        shape: tuple[int, ...],
-        species: tuple[str, ...] | None,
-        tolerance: float | None,
-    ) -> None:
-        super().__init__(engine, shape, species, tolerance)
+    def __init__(self, engine: Engine, setting: Setting, local_chain: LocalChain | None) -> None:
+        super().__init__(engine, setting, local_chain)
         totals = engine.accept(_BOUND_DRAWS, 0.0, np.random.default_rng(0)).total_rate
         self._bound = float(min(totals.max(), _MOST_DRAWS_PER_START * totals.mean()))
         self.choices = {
@@ -201,7 +224,13 @@ class _ArrayFeatures(Features):
 
     def corrected(self, weights: Floats) -> Walker:
         walker, engine = copy.copy(self._walker), self._walker.engine
-        walker.use(Engine(engine.functions, engine.pilot, weights))
+        functions, chain = engine.functions, self._walker.local_chain
+
+        def corrector(state: State) -> Floats:
+            return functions.features(functions.array(state)) @ weights
+
+        walker.use(Engine(functions, engine.pilot, weights))
+        walker.local_chain = chain and chain.corrected(corrector)
         return walker
 
 

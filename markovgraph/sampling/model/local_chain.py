@@ -74,7 +74,7 @@ class LocalChain:
 
     def least_errors(self, lags: Sequence[int], steps: int | None, *, kps: bool) -> LeastErrors:
         """Bound the bias between falling `lags`, and the noise of a replica of so many `steps`."""
-        slow = self.law @ self.slow_share
+        slow = float(self.law @ self.slow_share)
         # A step of kinetic path sampling stands for the plain steps between two slow ones.
         stride = 1 / max(slow, _SLOWEST_RATE) if kps and slow else 1.0
         bias = np.array([self._excess_at(stride * 1.5 * lag) for lag in lags[1:]])

@@ -65,6 +65,19 @@ def off_the_state(state, event, parameters):
     state[event] += 0  # at fault
 
 
+def long_slice(state, parameters, out):
+    out[:] = parameters[:0]  # at fault
+
+
+def misspelt(state, parameters, out):
+    out[0] = 1.0
+    out[1] = barier  # noqa: F821  # at fault
+
+
+def returns_the_state(state, event, parameters):  # at fault
+    return (state[0] + 1 - 2 * event,)
+
+
 def writes_parameters(state, parameters, out):
     parameters[0] = 2.0  # at fault
 
@@ -79,6 +92,9 @@ def writes_parameters(state, parameters, out):
         (negative, hop, r"event 1 is -2 in the state \(3,\)"),
         (not_a_number, hop, r"is nan in the state \(2,\)"),
         (too_many, hop, "past the end .* index 2 .* 2 events"),
+        (long_slice, hop, "past the end .* shape"),
+        (misspelt, hop, "'barier' is not defined"),
+        (level, returns_the_state, "in place"),
         (level, off_the_state, "past the end .* for event 1"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
@@ -138,6 +154,12 @@ def test_a_local_breach_of_balance_is_found_in_a_large_system():
 def test_other_faults_of_the_chain():
     with pytest.raises(mg.NotReversibleError, match=r"\(0,\)"):
         mg.estimate(mg.ArrayModel([0], level, hop, [1, 1], np.ones(1)))
+
+    def unseeded(state, parameters, rng):
+        state[0] = np.random.random() * 1e9
+
+    with pytest.raises(mg.MarkovGraphError, match="two states for one seed"):
+        mg.estimate(mg.ArrayModel([0], level, hop, [1, -1], np.ones(1), equilibrium=unseeded))
 
     def returns(state, parameters, out):
         out = np.ones(2)  # noqa: F841

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pickle
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -169,3 +170,32 @@ def test_new_parameters_compile_nothing_and_inputs_are_copied():
     assert mg.diffusion(model).coefficient() == pytest.approx(REPTON[3])
     with pytest.raises(mg.MarkovGraphError, match="cannot be changed"):
         model.parameters = (1.0,)
+
+
+def channel_rates(state, coupling, out):
+    """Two endless channels, of the speeds 1 and 10 and of equal weight. D is 5.5."""
+    out[0] = out[1] = 1.0 + 9.0 * state[1]
+    out[2] = coupling
+
+
+def channel_apply(state, event, coupling):
+    state[0] += (1, -1, 0)[event]
+    state[1] ^= event == 2
+
+
+def test_replicas_start_on_both_sides_of_a_passage_that_they_never_make():
+    walker = mg.ArrayModel([0, 0], channel_rates, channel_apply, [1, -1, 0], 1e-9).walker()
+    paths = walker.walk(400, np.arange(2), np.random.default_rng(1), np.zeros(1, np.int64))
+    # The slow channel has one step in eleven.
+    assert np.mean(paths.time > 0.4) == pytest.approx(1 / 11, abs=0.06)
+    assert walker.least_errors([64, 32], 10_000).noise[0, 0] > 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("coupling", [1e-3, 1e-9])
+def test_a_start_in_one_of_two_weakly_coupled_channels(coupling):
+    model = mg.ArrayModel([0, 0], channel_rates, channel_apply, [1, -1, 0], coupling)
+    with warnings.catch_warnings(action="ignore"):
+        run = mg.estimate(model, trajectories=4000, steps=256, rng=1)
+    assert close(run.coefficient(), 5.5)
+    assert coupling < 1e-6 or run.coefficient().error < 1
