@@ -13,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import markovgraph as mg
+from tests.reference import REPTON
 
 FOLDER = Path(__file__).parents[1] / "tutorials"
 SCRIPTS = sorted(FOLDER.glob("*.py"))
@@ -56,21 +57,22 @@ def test_random_alloy(run):
 
 
 def test_own_model(run):
-    found = run("04_own_model.py", [])
-    assert agrees(found["sampled"], found["exact"])
-    assert agrees(found["stiff_sampled"], found["stiff_exact"])
-    # With no preference the solute is a tracer, whose correlation factor is 17/31 in this cell.
-    assert mg.diffusion(found["SolutePair"](4, 1)).coefficient() == pytest.approx(17 / 31 / 15)
+    found = run("04_own_model.py", ["repton.png"])
+    plain, runs = found["plain"], found["runs"]
+    assert [found["exact"][n] for n in (3, 8)] == pytest.approx([1 / 9, REPTON[8]])
+    assert agrees(plain.coefficient(), REPTON[8])
+    assert all(agrees(runs[n].coefficient(), REPTON[n]) for n in runs)
+    assert runs[8].trajectories * runs[8].steps < plain.trajectories * plain.steps / 3
 
 
 def test_the_plugin_runs_by_the_commands_given(tmp_path):
     text = (FOLDER / "04_own_model.py").read_text(encoding="utf-8")
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", re.sub("(?m)^# ?", "", text), re.DOTALL))
     ((group, points),) = tomllib.loads(blocks["toml"])["project"]["entry-points"].items()
-    (tmp_path / "solute_pair.py").write_text(text.split("# %%")[2], encoding="utf-8")
-    installed = tmp_path / "solute_pair-1.0.dist-info"
+    (tmp_path / "repton.py").write_text(text.split("# %%")[2], encoding="utf-8")
+    installed = tmp_path / "repton-1.0.dist-info"
     installed.mkdir()
-    (installed / "METADATA").write_text("Name: solute-pair\nVersion: 1.0\n")
+    (installed / "METADATA").write_text("Name: repton\nVersion: 1.0\n")
     listing = "".join(f"{name} = {place}\n" for name, place in points.items())
     (installed / "entry_points.txt").write_text(f"[{group}]\n{listing}")
     models, estimate = (
@@ -79,15 +81,16 @@ def test_the_plugin_runs_by_the_commands_given(tmp_path):
         )
         for line in blocks["sh"].splitlines()
     )
-    assert "One solute and one vacancy" in models
+    assert "A polymer that snakes" in models
     assert re.search(r"0\.0\d+", estimate)
 
 
 def test_own_kmc(run):
-    found = run("05_own_kmc.py", ["events.csv", "events.png"])
-    assert agrees(found["recorded"], found["exact"])
-    assert found["recorded"].variance_reduction > 10
-    assert found["logged"].coefficient().value == pytest.approx(found["recorded"].value)
+    found = run("05_own_kmc.py", ["sums.npy", "sums.png"])
+    recorded, built_in = found["recorded"], found["built_in"]
+    assert abs(recorded.value - built_in.value) < 4 * math.hypot(recorded.error, built_in.error)
+    assert recorded.variance_reduction > 30
+    assert found["logged"].coefficient().value == pytest.approx(recorded.value)
 
 
 def test_carbon_in_iron(run):

@@ -1,78 +1,133 @@
 # %% [markdown]
-# # Your own model, as a plugin
+# # Your own model, at compiled speed
 #
-# A model is a class that lists the transitions out of a state, and says where to start. Sampling
-# visits only the states that it meets, so there may be far too many to list.
+# The repton model describes a polymer that snakes through a gel. Its beads sit in the cells of a
+# line, and successive beads are in the same cell or in neighbouring ones. The state is the array of
+# these links, each −1, 0 or +1. How fast does a chain of N beads diffuse?
 #
-# Here a solute atom moves by swapping with a vacancy, on a periodic square lattice. The state is
-# the position of the vacancy as seen from the solute, and the observable is the solute's move.
+# An `ArrayModel` needs two functions, in Python that Numba can compile. One fills in the rate of
+# every event, and the other carries an event out. Here event 2i moves bead i up, and event 2i + 1
+# moves it down. Either shifts the centre of mass by 1/N.
 
 # %%
+import numpy as np
+from matplotlib import pyplot
+
 import markovgraph as mg
 
 
-class SolutePair(mg.Model):
-    """One solute and one vacancy in a square lattice."""
-
-    def __init__(self, size: int = 4, exchange: float = 5.0):
-        self.size, self.exchange = size, exchange
-
-    def transitions(self, state):
-        for dx, dy in [(1, 0), (-1, 0), (0, 1), (0, -1)]:
-            target = (state[0] + dx) % self.size, (state[1] + dy) % self.size
-            if target == (0, 0):  # The two swap places.
-                beyond = dx % self.size, dy % self.size
-                yield mg.Transition(beyond, self.exchange, displacement=(-dx, -dy))
-            else:
-                yield mg.Transition(target, 1.0, displacement=(0, 0), slow=True)
-
-    def equilibrium_state(self, rng):
-        """Every site but the solute's own is equally likely."""
-        return divmod(int(rng.integers(1, self.size**2)), self.size)
+def rates(links, parameters, out):
+    last = len(links)
+    out[0], out[1] = links[0] >= 0, links[0] <= 0
+    for bead in range(1, last):
+        # An inner bead that shares a cell with one neighbour can move to that of the other.
+        bend = links[bead] - links[bead - 1]
+        out[2 * bead], out[2 * bead + 1] = bend == 1, bend == -1
+    out[2 * last], out[2 * last + 1] = links[last - 1] <= 0, links[last - 1] >= 0
 
 
-# %% [markdown]
-# Where no draw from equilibrium is known, give an attribute `start` instead, and the walker burns
-# in. Every function that takes a graph takes the model. While it is small, solve it exactly, which
-# also checks that it is reversible.
+def apply(links, event, parameters):
+    bead, step = event // 2, 1 - 2 * (event % 2)
+    if bead > 0:
+        links[bead - 1] += step
+    if bead < len(links):
+        links[bead] -= step
 
-# %%
-model = SolutePair()
-exact = mg.diffusion(model).coefficient()
-sampled = mg.estimate(model, precision=0.03, rng=1).coefficient()
-print(f"exact {exact:.5f}, sampled {sampled}")
+
+def repton(beads: int = 5, **options):
+    """A polymer that snakes through a gel."""
+    straight, shifts = np.zeros(beads - 1, int), np.tile([1, -1], beads) / beads
+    return mg.ArrayModel(straight, rates, apply, shifts, **options)
+
 
 # %% [markdown]
-# ## Traps
+# ## Short chains, exactly
 #
-# With a very fast exchange, the pair flickers and plain kinetic Monte Carlo gets nowhere. The
-# model marks its other transitions as `slow`, which lets kinetic path sampling find the traps.
+# Every function that takes a graph takes the model. While the 3^(N − 1) states can be listed, solve
+# it exactly, which also checks that it is reversible. Three beads have D = 1/9.
 
 # %%
-stiff = SolutePair(exchange=1e9)
-stiff_exact = mg.diffusion(stiff).coefficient()
-stiff_sampled = mg.estimate(stiff, method="kps", precision=0.03, rng=1).coefficient()
-print(f"exact {stiff_exact:.5f}, sampled {stiff_sampled}")
+exact = {beads: mg.diffusion(repton(beads)).coefficient() for beads in range(2, 9)}
+for beads, value in exact.items():
+    print(f"{beads} beads: D = {value:.6f}")
+
+# %% [markdown]
+# ## Longer chains, by sampling
+#
+# `estimate` checks the two functions, compiles them into its loop, and runs independent copies of
+# the chain, each after a burn-in.
+
+# %%
+plain = mg.estimate(repton(8), precision=0.03, rng=1)
+print(f"exact {exact[8]:.5f}, sampled {plain.coefficient()}")
+
+# %% [markdown]
+# Most moves only shuffle beads along the tube of occupied cells, and are soon undone. That noise
+# grows with N. A *corrector* takes it out: a function of the state whose change is added to each
+# displacement, which leaves D as it is. You supply features that may foretell where the centre of
+# mass will relax to, and `estimate` fits their weights. Poor features cost time, but add no bias.
+#
+# All shapes are equally likely, so an equilibrium draw is easy too, and then no burn-in is needed.
+
+
+# %%
+def features(links, parameters, out):
+    beads, rank, mean_rank = len(links) + 1, 0, 0.0
+    for link in links:
+        rank += link != 0  # The bead's place along the tube
+        mean_rank += rank / beads
+    rank = 0
+    for i, link in enumerate(links):
+        rank += link != 0
+        place = rank - 0.5 - mean_rank
+        out[0] += link * (i + 1 - beads / 2)
+        out[1] += link * place
+        out[2] += link * place**3
+
+
+def equilibrium(links, parameters, rng):
+    for i in range(len(links)):
+        links[i] = int(3 * rng.random()) - 1
+
+
+helped = {"features": features, "feature_count": 3, "equilibrium": equilibrium}
+runs = {n: mg.estimate(repton(n, **helped), precision=0.03, rng=1) for n in (8, 10, 12)}
+for beads, run in runs.items():
+    print(f"{beads} beads: D = {run.coefficient()} from {run.trajectories * run.steps:,} steps")
+print(f"Without the corrector, 8 beads took {plain.trajectories * plain.steps:,} steps.")
+
+# %% [markdown]
+# For long chains 3N²D tends to 1, but slowly.
+
+# %%
+figure, axes = pyplot.subplots(layout="constrained")
+axes.plot([1 / n for n in exact], [3 * n**2 * d for n, d in exact.items()], "o-", label="exact")
+sizes, found = np.array(list(runs)), [run.coefficient() for run in runs.values()]
+values, errors = 3 * sizes**2 * np.array([(d.value, d.error) for d in found]).T
+axes.errorbar(1 / sizes, values, errors, fmt="s", fillstyle="none", label="sampled")
+axes.set(xlabel="1 / N", ylabel="3N²D", xlim=(0, None), ylim=(1, None))
+axes.legend()
+figure.savefig("repton.png", dpi=150)
 
 # %% [markdown]
 # ## Shipping it
 #
-# Save the first cell as `solute_pair.py`, in a folder with this `pyproject.toml`:
+# Save the first cell as `repton.py`, in a folder with this `pyproject.toml`:
 #
 # ```toml
 # [project]
-# name = "solute-pair"
+# name = "repton"
 # version = "1.0"
 # dependencies = ["markovgraph"]
 #
 # [project.entry-points."markovgraph.models"]
-# solute-pair = "solute_pair:SolutePair"
+# repton = "repton:repton"
 # ```
 #
 # After `pip install .` in that folder, the command knows the model. Its parameters are those of
-# `__init__`, and its description is the docstring's first line.
+# the function, and its description is the docstring's first line.
 #
 # ```sh
 # markovgraph models
-# markovgraph estimate --model solute-pair size=4 exchange=100 --precision 0.05
+# markovgraph estimate --model repton beads=4 --precision 0.05
 # ```
