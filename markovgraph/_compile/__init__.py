@@ -1,1 +1,5 @@
 """Compiling kernels: the decorators, their cache on disk, and SIMD values."""
+
+from markovgraph._compile import notice
+
+notice.install()

@@ -4,7 +4,6 @@ import concurrent.futures
 import contextlib
 import functools
 import itertools
-import logging
 import math
 import os
 import sys
@@ -16,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numba.core import event
 
+from markovgraph._support.messages import say
 from markovgraph._support.polling import polling
 from markovgraph._support.types import Ints
 
@@ -103,7 +103,7 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         # Counted work is only a rough guide to time, so the pace comes from the clock.
         pace = self._seconds / self.work if self.work and self._seconds > _TELLING_SECONDS else 0.0
         if self.hint and _LONG_RUN_SECONDS < pace * work < math.inf:
-            _say(self.hint, self._bar)
+            say(self.hint)
             self.hint = None
         if self._bar is not None and math.isfinite(work):
             self._bar.total = max(self._bar.total, 1.0) if work <= 0 else self.work + work
@@ -204,13 +204,6 @@ def _executor_may_be_lost(*signs: type[BaseException]) -> Iterator[None]:
         yield
     except signs as error:
         raise ExecutorLostError(str(error).partition("\n")[0] or type(error).__name__) from error
-
-
-def _say(text: str, bar: Any) -> None:
-    if bar is not None:
-        bar.write(text, file=sys.stderr)
-    else:
-        logging.getLogger("markovgraph").warning(text)
 
 
 def _run_bundle(job: Callable[[Task, Ints], Result], tasks: list[Task], stop: Ints) -> list[Result]:
