@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from markovgraph._support.summaries import Row, Summary
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
+
+OWN_UNIT = "(unit of the displacements)² × (unit of the rates)"
 
 
 def coefficient_weights(
@@ -54,6 +57,32 @@ def coefficient_names(species: Sequence[str] | None) -> list[str]:
     names = list(species or ())
     pairs = [f"{a},{b}" for i, a in enumerate(names) for b in names[i + 1 :]]
     return names + pairs + (["+".join(names)] if pairs else [])
+
+
+def coefficient_keys(species: Sequence[str] | None) -> dict[str, str | None]:
+    """Map the rows of a table to what picks them. With no species there is one, for the mean."""
+    return {name: name for name in coefficient_names(species)} or {"all": None}
+
+
+def coefficient_summary(rows: Sequence[Row], unit: str, upper_bound: bool = False) -> Summary:
+    """Lay out coefficients with their parts, and explain them to someone who has read nothing."""
+    header, body, _ = Summary.of(rows)
+    header = ["", "D", *header[2:]]
+    body = [[name, f"≤ {value}" if upper_bound else value, *rest] for name, value, *rest in body]
+    notes = [f"D is ⟨x²⟩ / 2t along one axis, in {unit}."]
+    names = [row["coefficient"] for row in rows]
+    if names == ["all"]:
+        header, body = header[1:], [row[1:] for row in body]
+    else:
+        notes[0] += " x sums the displacements of a species."
+    if pair := next((name for name in names if "," in name), None):
+        notes[0] += f" {pair} is a cross coefficient, and {names[-1]} takes all species as one."
+    if "intra" in header:
+        notes.append(
+            "D = intra − extra. The intra part is D as measured over just two steps, and "
+            "the extra part is what longer memory takes away."
+        )
+    return Summary(header, body, notes)
 
 
 def _selection(choice: str | int | None, count: int, species: Sequence[str] | None) -> Floats:

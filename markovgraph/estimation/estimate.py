@@ -1,5 +1,6 @@
 """The Monte Carlo estimate of a diffusion matrix, for any system."""
 
+import dataclasses
 import math
 import numbers
 import warnings
@@ -16,6 +17,7 @@ from markovgraph.estimation.control.pilots import Pilots
 from markovgraph.estimation.control.planner import Planner
 from markovgraph.estimation.control.run import Goal, Run
 from markovgraph.estimation.control.sampler import Seeds
+from markovgraph.estimation.control.uncorrected import extended, uncorrected_sums
 from markovgraph.estimation.results import Estimate
 from markovgraph.estimation.sources import WalkerOptions, find_source
 from markovgraph.estimation.statistics.diagnostics import serious
@@ -135,6 +137,7 @@ def estimate(
             planner = Planner(pilots, source.bases)
             name = "the given function" if choice.function else None
             planner.carry_out(name, insist=choice.features is not None)
+            planner.uncorrected = extended(pilots, planner.uncorrected, planner.latest)
         except KeyboardInterrupt:
             if planner is None or planner.latest is None:
                 raise
@@ -148,6 +151,7 @@ def estimate(
         cause, remedy = ending or ("", "")
         raise MarkovGraphError(f"Not one trajectory had finished by {cause}. {remedy}.")
     result = _report(run, pilots, [*source.warnings, *serious(planner.pilot_flaws)], ending)
+    result = dataclasses.replace(result, _uncorrected=uncorrected_sums(planner.uncorrected, run))
     for message in result.warnings:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result

@@ -1,23 +1,38 @@
 """What an estimate looks like to its user."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._support.coefficients import coefficient_names, coefficient_weights, species_count
+from markovgraph._support.coefficients import (
+    OWN_UNIT,
+    coefficient_keys,
+    coefficient_names,
+    coefficient_summary,
+    coefficient_weights,
+    species_count,
+)
+from markovgraph._support.summaries import Columns, Row, Summary, Tabular, with_error
 from markovgraph._support.types import Floats, Ints
 from markovgraph.estimation.statistics.analysis import Analysis
 from markovgraph.estimation.statistics.batch_sums import BatchSums
 from markovgraph.estimation.statistics.jackknife import Sampled, control_variate, variance_ratio
+from markovgraph.estimation.statistics.parts import uncorrected_parts
 
 
 class Measurement(float):
     """A number with its standard error. It is a float, with `value` and `error` beside.
 
+    Parameters
+    ----------
+    value, error : float
+
+    Examples
+    --------
     >>> x = Measurement(0.13247, 0.00021)
     >>> x
     0.13247 ± 0.00021
@@ -47,10 +62,7 @@ class Measurement(float):
         return self._error
 
     def __repr__(self) -> str:
-        digits = 6
-        if 0 < self.error < math.inf and math.isfinite(self) and self:
-            digits = math.floor(math.log10(abs(self))) - math.floor(math.log10(self.error)) + 2
-        return f"{self.value:.{min(max(digits, 2), 15)}g} ± {self.error:.2g}"
+        return with_error(self.value, self.error, digits=15)
 
 
 @dataclass(frozen=True)
@@ -58,18 +70,30 @@ class Coefficient:
     """One coefficient of an `Estimate`.
 
     With a corrector, every field but `value` and `error` describes the corrected observable.
+    `Estimate.parts` has the system's own parts.
 
-    Attributes:
-        value: The best estimate of the limit D.
-        error: Its standard error.
-        standard: The mean square displacement's estimate of D_L, at the trajectory length L.
-        conditioned: The bridging law's estimate of D_L.
-        optimal: Their best linear combination.
-        intra: The intra part E[V] / 2τ̄, an upper bound on D.
-        extra: The extra part, which is intra − D.
-        variance_reduction: η, the variance of `standard` over that of `optimal`.
-        control_variate: c*, the weight of `conditioned` in `optimal`.
-        correlation_ratio: intra / extra; inf where there is no extra part.
+    Attributes
+    ----------
+    value : float
+        The best estimate of the limit D.
+    error : float
+        Its standard error.
+    standard : Measurement
+        The mean square displacement's estimate of D_L, at the trajectory length L.
+    conditioned : Measurement
+        The bridging law's estimate of D_L.
+    optimal : Measurement
+        Their best linear combination.
+    intra : Measurement
+        The intra part E[V] / 2τ̄, an upper bound on D.
+    extra : Measurement
+        The extra part, which is intra − D.
+    variance_reduction : Measurement
+        η, the variance of `standard` over that of `optimal`.
+    control_variate : Measurement
+        The weight c* of `conditioned` in `optimal`.
+    correlation_ratio : Measurement
+        intra / extra; inf where there is no extra part.
     """
 
     value: float
@@ -84,7 +108,7 @@ class Coefficient:
     correlation_ratio: Measurement
 
     def __str__(self) -> str:
-        return repr(Measurement(self.value, self.error))
+        return with_error(self.value, self.error)
 
 
 class Series(NamedTuple):
@@ -95,20 +119,31 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(Tabular):
     """One coefficient of D_ℓ against the lag ℓ. Each field but `lags` has `value` and `error`.
 
-    Attributes:
-        lags: The lags, in steps.
-        standard: From the mean square displacement.
-        conditioned: From the bridging law, ``intra + drift - extra``.
-        optimal: Their best linear combination at each lag.
-        intra: E[V] / 2τ̄, the paper's Σ.
-        drift: E[e²] / 2τ̄ℓ, the paper's Γ₁ / ℓ.
-        extra: E[(e_1 + … + e_{ℓ−1})²] / 2τ̄ℓ, the paper's Γ_{ℓ−1} (ℓ − 1) / ℓ.
-        variance_reduction: η at each lag.
-        control_variate: c* at each lag.
-        correlation_ratio: intra / extra at each lag.
+    Attributes
+    ----------
+    lags : ndarray
+        The lags, in steps.
+    standard
+        From the mean square displacement.
+    conditioned
+        From the bridging law, ``intra + drift - extra``.
+    optimal
+        Their best linear combination at each lag.
+    intra
+        E[V] / 2τ̄, the paper's Σ.
+    drift
+        E[e²] / 2τ̄ℓ, the paper's Γ₁ / ℓ.
+    extra
+        E[(e_1 + … + e_{ℓ−1})²] / 2τ̄ℓ, the paper's Γ_{ℓ−1} (ℓ − 1) / ℓ.
+    variance_reduction
+        η at each lag.
+    control_variate
+        c* at each lag.
+    correlation_ratio
+        intra / extra at each lag.
     """
 
     lags: Ints
@@ -122,20 +157,45 @@ class Curve:
     control_variate: Series
     correlation_ratio: Series
 
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for each lag. Beside each field ``x`` stands ``x_error``."""
+        columns: dict[str, Any] = {"lag": self.lags}
+        for name, series in vars(self).items():
+            if isinstance(series, Series):
+                columns |= {name: series.value, f"{name}_error": series.error}
+        return Columns(columns)
+
+
+class Parts(NamedTuple):
+    """The two parts of a coefficient: D = intra − extra."""
+
+    intra: Measurement
+    extra: Measurement
+
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Tabular):
     """A Monte Carlo estimate of a diffusion matrix.
 
-    Attributes:
-        shape: The shape of the observable.
-        species: The names of its first axis, if it has any.
-        method: ``"kmc"`` or ``"kps"``.
-        corrector: The corrector that was used, in words, or None.
-        choices: What else was chosen automatically, in words.
-        seed: The `rng` that repeats the run; None for an event log.
-        warnings: The text of each `ConvergenceWarning` that the run raised.
-        complete: False if Ctrl-C or the time limit ended the run.
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of the observable.
+    species : tuple of str or None
+        The names of its first axis, if it has any.
+    method : {"kmc", "kps"}
+        Kinetic Monte Carlo, or kinetic path sampling.
+    corrector : str or None
+        The corrector that was used, in words.
+    choices : mapping
+        What else was chosen automatically, in words.
+    seed : int or None
+        The `rng` that repeats the run; None for an event log.
+    warnings : tuple of str
+        The text of each `ConvergenceWarning` that the run raised.
+    complete : bool
+        False if Ctrl-C or the time limit ended the run.
     """
 
     shape: tuple[int, ...]
@@ -147,6 +207,7 @@ class Estimate:
     warnings: tuple[str, ...]
     complete: bool
     _sums: BatchSums = field(repr=False)
+    _uncorrected: BatchSums | None = field(default=None, repr=False)
 
     @property
     def matrix(self) -> Floats:
@@ -192,6 +253,15 @@ class Estimate:
         With no arguments it is that of all species together. ``"B"``, ``"A", "B"`` and ``"A+B"``
         pick one species, a pair, and a sum. Each coefficient has its own control variate, so it
         agrees with the same mean over `matrix` within the error and not to the last digit.
+
+        Parameters
+        ----------
+        first, second : str or int, optional
+            Species, by name or index. `second` defaults to `first`.
+
+        Returns
+        -------
+        Coefficient
         """
         analysis = self._analysis(first, second)
         curve = _curve(analysis)
@@ -215,8 +285,67 @@ class Estimate:
         )
 
     def curve(self, first: str | int | None = None, second: str | int | None = None) -> Curve:
-        """Estimate one coefficient of D_ℓ against the lag. Species are as in `coefficient`."""
+        """Estimate one coefficient of D_ℓ against the lag.
+
+        Parameters
+        ----------
+        first, second : str or int, optional
+            As in `coefficient`.
+
+        Returns
+        -------
+        Curve
+        """
         return _curve(self._analysis(first, second))
+
+    def parts(
+        self, first: str | int | None = None, second: str | int | None = None
+    ) -> Parts | None:
+        """Split one coefficient into the system's own parts, which no corrector has changed.
+
+        They belong to the chain that was walked, so they differ between kMC and kPS.
+
+        Parameters
+        ----------
+        first, second : str or int, optional
+            As in `coefficient`.
+
+        Returns
+        -------
+        intra, extra : Measurement
+            As a named tuple, with intra − extra = D. The result is None for an `upper_bound`, and
+            for a corrector given as a function or mapping. It may be for a run that was cut short.
+        """
+        sums = self._uncorrected if self.corrector else self._sums
+        if sums is None or self.upper_bound:
+            return None
+        intra, extra = uncorrected_parts(self._analysis(first, second), sums)[..., 0]
+        return Parts(Measurement(*intra), Measurement(*extra))
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for each species, each pair and their sum, with its value and `parts`."""
+        rows = []
+        for name, key in coefficient_keys(self.species).items():
+            found, parts = self._analysis(key, None), self.parts(key)
+            row = {"coefficient": name, "value": found.value.item(), "error": found.error.item()}
+            for title, part in parts._asdict().items() if parts else ():
+                row |= {title: part.value, f"{title}_error": part.error}
+            rows.append(row)
+        return rows
+
+    def _summary(self, unit: str = OWN_UNIT) -> Summary:
+        rows = self.rows
+        summary = coefficient_summary(rows, unit, self.upper_bound)
+        notes = [*summary.notes, "Each ± is one standard error."]
+        if self.method == "kps" and "intra" in rows[0]:
+            notes[-2] += " Here a step is a whole passage through a trap of fast jumps."
+        return summary._replace(notes=notes)
+
+    def _repr_html_(self) -> str:
+        summary = self._summary()
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return summary._replace(notes=[*warnings, *summary.notes]).html()
 
     def __str__(self) -> str:
         names = coefficient_names(self.species)

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._support.coefficients import coefficient_weights
+from markovgraph._support.coefficients import (
+    OWN_UNIT,
+    coefficient_keys,
+    coefficient_summary,
+    coefficient_weights,
+)
+from markovgraph._support.summaries import Row, Summary, Tabular, with_error
 from markovgraph._support.types import Floats, State
 from markovgraph.exact.choice import check_method, warn_if_doubtful
 from markovgraph.exact.circuits.circuit import too_weak
@@ -31,7 +37,7 @@ _ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Diffusion:
+class Diffusion(Tabular):
     """The exact diffusion matrix and its parts. Matrices are (k, k), flattened species first."""
 
     matrix: Floats
@@ -62,6 +68,27 @@ class Diffusion:
         """
         weights = coefficient_weights(self.shape, self.species, first, second)
         return float((weights * self.matrix).sum())
+
+    @property
+    def rows(self) -> list[Row]:
+        """A dictionary for each species, each pair and their sum, with its value and its parts."""
+        parts = {"value": self.matrix, "error": self.error}
+        parts |= {name: getattr(self, name) for name in ("intra", "extra", "uncorrelated")}
+        rows: list[Row] = []
+        for name, key in coefficient_keys(self.species).items():
+            weights = coefficient_weights(self.shape, self.species, key)
+            numbers = {title: float((weights * part).sum()) for title, part in parts.items()}
+            rows.append({"coefficient": name, **numbers})
+        return rows
+
+    def _summary(self, unit: str = OWN_UNIT) -> Summary:
+        def shown(value: float, error: float) -> str:
+            return f"{value + 0:.10g}" if error <= 1e-10 * abs(value) else with_error(value, error)
+
+        rows = [{**r, "value": shown(r["value"], r["error"]), "error": None} for r in self.rows]
+        summary = coefficient_summary(rows, unit)
+        independent = "Uncorrelated is what D would be if the steps were independent."
+        return summary._replace(notes=[*summary.notes, independent])
 
 
 def diffusion(

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from markovgraph._support.coefficients import coefficient_weights
+from markovgraph._support.coefficients import coefficient_keys, coefficient_weights
+from markovgraph._support.summaries import Row, Summary, Tabular
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
 from markovgraph.exact.diffusion import diffusion, excursion_spread
@@ -19,7 +20,7 @@ from markovgraph.reduction.plan import MAX_MEMORY
 
 
 @dataclass(frozen=True, eq=False)
-class DriftDiffusion:
+class DriftDiffusion(Tabular):
     """The long-time motion of a driven chain. Its k components are flattened species first."""
 
     velocity: Floats
@@ -44,6 +45,18 @@ class DriftDiffusion:
         """
         weights = coefficient_weights(self.shape, self.species, first, second)
         return float((weights * self.matrix).sum())
+
+    @property
+    def rows(self) -> list[Row]:
+        """A dictionary for each species, each pair and their sum, with its D as ``value``."""
+        keys = coefficient_keys(self.species)
+        return [{"coefficient": name, "value": self.coefficient(key)} for name, key in keys.items()]
+
+    def _summary(self) -> Summary:
+        body: list[list[object]] = [["velocity", self.velocity.reshape(self.shape)[()]]]
+        for row in self.rows:
+            body.append([f"D({row['coefficient']})" if self.species else "D", row["value"]])
+        return Summary((), body, ["D is the variance of x along one axis, over 2t."])
 
 
 def drift_diffusion(

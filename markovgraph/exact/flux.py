@@ -1,11 +1,12 @@
 """Transition path theory: the flux of the paths from one set of states straight to another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovgraph._support.summaries import Columns, Row, Summary, Tabular
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.exact.equilibrium import ROUND_OFF, jump_law, step_rates, time_shares
 from markovgraph.exact.passage import solve_committor, two_sets
@@ -22,7 +23,7 @@ from markovgraph.reduction.states import States, keyed
 
 
 @dataclass(frozen=True, eq=False)
-class ReactiveFlux:
+class ReactiveFlux(Tabular):
     """The paths that leave the sources and reach the targets before they return to them."""
 
     total: float
@@ -39,6 +40,17 @@ class ReactiveFlux:
     """How often such paths step from u to v, keyed by ``(u, v)``, wherever they do."""
     net_flux: Mapping[tuple[State, State], float] = field(repr=False)
     """The flux from u to v less that from v to u, wherever this is positive."""
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for each edge with a net flux, largest first."""
+        edges = sorted(self.net_flux, key=self.net_flux.__getitem__, reverse=True)
+        ends = {"source": [u for u, _ in edges], "target": [v for _, v in edges]}
+        return Columns(ends | {"net_flux": [self.net_flux[edge] for edge in edges]})
+
+    def _summary(self) -> Summary:
+        rates = f"The rate is {self.rate:.6g}, and the reverse rate {self.reverse_rate:.6g}."
+        return Summary.of(self.rows, [f"The total flux is {self.total:.6g}. {rates}"])
 
 
 def reactive_flux(

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovgraph._support.coefficients import coefficient_weights, species_count, unit_vector
+from markovgraph._support.summaries import Columns, Row, Summary, Tabular
 from markovgraph._support.types import Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.exact.choice import check_method, warn_if_doubtful
@@ -58,7 +59,7 @@ class _Jumps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity:
+class Sensitivity(Tabular):
     """The shares of control over a diffusion coefficient.
 
     A *transition* is an edge together with its reverse. Its share is ∂ln D / ∂ln k when both of its
@@ -103,6 +104,16 @@ class Sensitivity:
         It is the saddles' energy averaged by share, less the sites' averaged at equilibrium.
         """
         return self._jumps.activation_energy() if self._jumps.activation_energy else None
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for each transition, with its share, largest first."""
+        shares = self.transitions
+        return Columns({"transition": list(shares), "share": list(shares.values())})
+
+    def _summary(self) -> Summary:
+        note = f"D = {self.value:.6g}. A share is ∂ln D / ∂ln k for a transition's two rates k."
+        return Summary.of(self.rows, [note])
 
     @cached_property
     def _kind_pairs(self) -> list[tuple[Hashable, ...]]:

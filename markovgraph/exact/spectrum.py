@@ -51,8 +51,8 @@ def relaxation_times(
     -------
     ndarray
         −1/λ for the eigenvalues λ of the generator other than 0, slowest first. For a chain in
-        discrete time they are the implied timescales, −step / ln |λ|, for the eigenvalues λ of its
-        transition matrix.
+        discrete time they are the implied timescales, ``−step / ln |λ|``, for the eigenvalues λ
+        of its transition matrix.
 
     Examples
     --------

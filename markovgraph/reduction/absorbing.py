@@ -1,6 +1,6 @@
 """Absorbing chains: what happens to a walker until it first leaves a set of transient states."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from markovgraph._compile.decorators import kernel
 from markovgraph._compile.small import by_size
+from markovgraph._support.summaries import Columns, Row, Tabular
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.network.graphs import Observable
 from markovgraph.network.network import Network, as_network
@@ -77,7 +78,7 @@ class StateMatrix(Mapping[State, StateMap]):
 
 
 @dataclass(frozen=True, eq=False)
-class AbsorbingChain:
+class AbsorbingChain(Tabular):
     """What happens between a start in a transient state and the first step out of the set."""
 
     green: StateMatrix
@@ -90,6 +91,13 @@ class AbsorbingChain:
     """The mean displacement, in the observable's shape. Empty if there is no observable."""
     variance: Mapping[State, Any]
     """Its covariance: (k, k), or a number for a scalar observable. Empty if there is none."""
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for each transient state, with its time and any mean displacement."""
+        fields = {"time": self.time, "relaxation": self.relaxation}
+        columns = {name: list(values.values()) for name, values in fields.items() if values}
+        return Columns({"state": list(self.time), **columns})
 
 
 def absorbing_chain(

@@ -41,5 +41,7 @@ FIT_SHARE = 0.1
 """Of the expected work, the most that one attempt at a corrector may spend on its fit."""
 SAMPLES_PER_WEIGHT = 30
 """A fit of m weights to n samples adds about m / n of D to the extra part that it should remove."""
+PARTS_SHARE = 0.03
+"""Of a corrected run's work, the most that is added to measure the uncorrected intra part."""
 NEGLIGIBLE_EXTRA = 0.02
 """An extra part under this share of D leaves a corrector nothing to gain."""

@@ -37,6 +37,8 @@ class Planner:
         self._pilots, self._goal, self._bases = pilots, pilots.goal, list(bases)
         self._next_attempt = 2 * GROWTH * TASK_WORK
         self._runs: list[Run] = []
+        self.uncorrected: Run | None = None
+        """The newest run with no corrector, which gives the system's own intra part."""
         self.pilot_flaws: list[Flaw] = []
         """Flaws of the burn-in that a run of a fixed count may be too short to show again."""
 
@@ -94,6 +96,7 @@ class Planner:
 
     def _start(self, run: Run) -> Run:
         self._runs = [*filter(None, [self.latest]), run]
+        self.uncorrected = self.uncorrected if run.corrector else run
         return self._pilots.warm_up(run)
 
     def _fill(self, run: Run) -> None:

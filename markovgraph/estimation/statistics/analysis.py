@@ -137,8 +137,8 @@ class Analysis:
         return self.drawn or self._means[0]
 
     @cached_property
-    def best(self) -> Sampled:
-        """The best estimate of the limit."""
+    def own(self) -> Sampled:
+        """The best estimate of the limit, but for the term that the walker leaves out."""
         own = self.one_level
         if self.drawn:
             one = self.drawn.scaled(0.0).plus_independent(self.one_level)
@@ -146,7 +146,12 @@ class Analysis:
             # The trajectories' intra and extra parts rise and fall together, so a mixture of one
             # level and two has less noise than either.
             own = own if self.sums.known.rare_states else control_variate(own, one).unbiased
-        return own.plus_independent(self.split_term) if self.split_term else own
+        return own
+
+    @cached_property
+    def best(self) -> Sampled:
+        """The best estimate of the limit."""
+        return self.own.plus_independent(self.split_term) if self.split_term else self.own
 
     @cached_property
     def longest(self) -> Sampled:

@@ -1,12 +1,13 @@
 """The law of a first-passage time: its survival and its density."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from markovgraph._support.summaries import Columns, Row, Tabular
 from markovgraph._support.types import Bools, Floats, State
 from markovgraph.errors import MarkovGraphError, TooLargeError
 from markovgraph.exact.choice import check_method
@@ -28,7 +29,7 @@ _SMALL_WORK, _WORK_FOR_LAST_DIGITS = 1e9, 1e8
 
 
 @dataclass(frozen=True, eq=False)
-class FirstPassageDistribution:
+class FirstPassageDistribution(Tabular):
     """The law of the time T at which a walker first reaches its targets."""
 
     times: Floats
@@ -39,6 +40,12 @@ class FirstPassageDistribution:
     """−d survival / dt. In discrete time, the chance of arrival at the latest step, per time."""
     error: Floats
     """(times, 2): the estimated absolute errors of the two. Zero stands for round-off alone."""
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for each time, with its survival and its density."""
+        columns = {"time": self.times, "survival": self.survival, "density": self.density}
+        return Columns({name: np.ravel(column) for name, column in columns.items()})
 
 
 def first_passage_distribution(

@@ -16,6 +16,7 @@ import numpy as np
 
 from markovgraph._compile.decorators import kernel
 from markovgraph._compile.small import by_size
+from markovgraph._support.summaries import Records
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.exact.flux import Fluxes, fluxes
@@ -78,7 +79,7 @@ def pathways(
     Returns
     -------
     list of Pathway
-        Strongest first.
+        Strongest first. It prints as a table, and has ``to_dataframe()``.
 
     See Also
     --------
@@ -109,7 +110,7 @@ def pathways(
     source, target, amount = _conserved(flow, start | goal, balance is not None)
     total = sum(amount[edge] for edge in np.flatnonzero(start[source]))
     rise = flow.forward[target] - flow.forward[source]
-    found: list[Pathway] = []
+    found = Records()
     carried = 0.0
     for edges, limiting, least in _widest_paths(source, target, amount, start, goal):
         if len(found) == max_paths:

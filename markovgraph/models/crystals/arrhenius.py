@@ -1,6 +1,6 @@
 """Diffusion against temperature, and its activation energy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import constants
 
 from markovgraph._support.coefficients import unit_vector
+from markovgraph._support.summaries import Columns, Row, Summary, Tabular
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.inputs import positive
@@ -21,7 +22,7 @@ _STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Arrhenius:
+class Arrhenius(Tabular):
     """D against temperature, and the law D = prefactor · exp(−activation_energy / kT) that fits it.
 
     Attributes
@@ -53,6 +54,16 @@ class Arrhenius:
     local_activation_energy: Floats
     unit: str
     boltzmann: float
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for each temperature, with its value and local activation energy."""
+        local = {"local_activation_energy": self.local_activation_energy}
+        return Columns({"temperature": self.temperatures, "value": self.value, **local})
+
+    def _summary(self) -> Summary:
+        summary = Summary.of(self.rows, [str(self)])
+        return summary._replace(header=["temperature", f"D {self.unit}", *summary.header[2:]])
 
     def __str__(self) -> str:
         prefactor = f"{self.prefactor:.5g} {self.unit}".strip()

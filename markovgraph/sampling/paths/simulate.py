@@ -1,12 +1,14 @@
 """Trajectories with their times, by plain kinetic Monte Carlo or by kinetic path sampling."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from markovgraph._compile.decorators import kernel
+from markovgraph._support.summaries import Columns, Row, Tabular
 from markovgraph._support.types import Floats, Ints, Seed, State
 from markovgraph.errors import TooLargeError
 from markovgraph.network.graphs import Observable
@@ -29,7 +31,7 @@ from markovgraph.sampling.random.generator import Stream, seed_of, stream
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
+class Trajectory(Tabular):
     """A path. Its states, times and displacements have an entry for the start, and one a step."""
 
     states: np.ndarray
@@ -50,6 +52,13 @@ class Trajectory:
     def steps(self) -> int:
         """How many steps were made: fewer than were asked for if the walk met a dead end."""
         return len(self.times) - 1
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        """A dictionary for the start and for each step: its time, state and displacement."""
+        return Columns(
+            {"time": self.times, "state": self.states, "displacement": self.displacements}
+        )
 
 
 def simulate(
