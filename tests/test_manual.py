@@ -1,7 +1,6 @@
 """Every example in the README and the manual runs, and every link leads somewhere."""
 
 import re
-import runpy
 import shlex
 import shutil
 import warnings
@@ -71,8 +70,3 @@ def test_links(page):
 def test_the_readme_lists_every_page():
     text = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text] == []
-
-
-def test_the_api_page_is_that_of_the_docstrings():
-    fresh = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == fresh, "Run docs/make_api.py."

@@ -1,0 +1,46 @@
+"""Sphinx's settings. `build.py` runs it."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+from markovgraph import __version__
+
+project = "markovgraph"
+release = __version__
+extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "sphinx_copybutton"]
+templates_path = ["templates"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+smartquotes = False  # They would turn the two hyphens of an option into a dash.
+
+default_role = "py:obj"
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+napoleon_use_param = False
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = f"markovgraph {release}"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+html_math_renderer = "mathml"
+html_copy_source = html_show_copyright = False
+copybutton_prompt_text = r">>> |\.\.\. "
+copybutton_prompt_is_regexp = True
+
+
+def write_formula(writer, node):
+    """Typeset it as MathML, which browsers draw with no script and no network."""
+    if isinstance(node, nodes.math):
+        writer.body.append(convert(node.astext()))
+    else:
+        writer.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
