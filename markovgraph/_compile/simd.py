@@ -8,11 +8,12 @@ A *quad* is a vector of four doubles. The solvers of traps keep a weight in its 
 weight times a mean displacement in the first three. Arrays are the views of `structs`.
 """
 
+import math
 import operator
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing import templates
@@ -25,7 +26,9 @@ Vector: TypeAlias = Any
 WEIGHT = 3
 """The lane of a quad's weight."""
 WIDE = 16
-"""The lanes of the vectors that sweep along the rows of a table."""
+"""Rows of tables are padded to this many lanes, and a short row is one such vector."""
+SWEEP = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+"""The lanes of the vectors that sweep along longer rows: two registers, so that several fit."""
 
 _LANE = ir.IntType(32)
 _CACHE_LINE = 64
@@ -58,7 +61,7 @@ class Quads(np.ndarray):  # type: ignore[type-arg]
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
     """Allocate zeros that start on a cache line, so that few vectors straddle two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     room = np.zeros(size + _CACHE_LINE, np.uint8)
     skip = -room.ctypes.data % _CACHE_LINE
     return room[skip : skip + size].view(dtype).reshape(shape)

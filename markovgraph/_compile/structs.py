@@ -13,8 +13,10 @@ In a kernel the fields are read by name, as in Python, with these differences:
 """
 
 import dataclasses
+import functools
 import hashlib
 import operator
+import struct
 from typing import Any, NamedTuple
 
 import numba
@@ -37,6 +39,7 @@ from numba.extending import (
 from markovgraph._compile.decorators import intrinsic
 
 _ANY_STRUCT: Any = object
+_NUMBERS = int, float, np.generic
 _POINTER, _WORD = ir.IntType(8).as_pointer(), ir.IntType(64)
 
 
@@ -51,10 +54,13 @@ class Reference(_ANY_STRUCT):  # type: ignore[misc]
     """
 
     def __init__(self, value: Any) -> None:
-        data = bytearray()
-        self.value, self._numba_type_ = value, _lay_out(value, data)
-        self._memory = np.frombuffer(data, np.int64).copy()
+        words: list[int] = []
+        self.value, self._numba_type_ = value, _struct_type(_lay_out(value, words))
+        self._memory = np.array(words, np.int64)
         self.address = self._memory.ctypes.data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reference, (self.value,)
 
 
 class _Field(NamedTuple):
@@ -82,40 +88,61 @@ class ViewType(types.Type):
         super().__init__(f"view{ndim}_{item}")
 
 
-def _lay_out(value: Any, data: bytearray) -> StructType:
-    """Append the fields of a struct to `data`, in whole words, and return its type."""
-    start, fields, mutable = len(data), {}, dataclasses.is_dataclass(value)
+def _lay_out(value: Any, words: list[int]) -> tuple[Any, ...]:
+    """Append the fields of a struct to `words`, and return a key that settles its type."""
+    start, fields, mutable = len(words), [], dataclasses.is_dataclass(value)
     for name, entry in (vars(value) if mutable else value._asdict()).items():
-        offset = len(data) - start
+        offset = 8 * (len(words) - start)
         if isinstance(entry, np.ndarray):
-            fields[name] = _Field(kind := _view_type(entry), offset)
-            data += np.array([entry.ctypes.data, *entry.shape[: kind.ndim]], np.uint64).tobytes()
+            if not entry.flags.c_contiguous:
+                raise TypeError("The arrays of a struct must be contiguous.")
+            vector = getattr(entry, "vector_type", None)
+            form: tuple[Any, ...] = "array", entry.dtype, entry.ndim, vector
+            words += entry.ctypes.data, *entry.shape
         elif isinstance(entry, Constant):
-            fields[name] = _Field(types.int64, offset, constant=int(entry))
-        elif isinstance(entry, int | float | np.generic):
+            form = "constant", int(entry)
+        elif isinstance(entry, _NUMBERS):
             number = np.array(entry)
-            fields[name] = _Field(numba.from_dtype(number.dtype), offset, mutable)
-            data += number.tobytes().ljust(8, b"\0")
+            form = "number", number.dtype, mutable
+            words += struct.unpack("q", number.tobytes().ljust(8, b"\0"))
         elif type(entry) is tuple:
-            (item,) = {_lay_out(each, data) for each in entry}
-            fields[name] = _Field(ViewType(item, 1), offset, constant=len(entry))
+            (item,) = {_lay_out(each, words) for each in entry}
+            form = "tuple", item, len(entry)
         else:
-            fields[name] = _Field(_lay_out(entry, data), offset)
-    return StructType(type(value).__name__, fields, 8 * (len(data) - start))
+            form = "struct", _lay_out(entry, words)
+        fields.append((name, offset, form))
+    return type(value).__name__, tuple(fields), 64 * (len(words) - start)
 
 
-def _view_type(array: Any) -> ViewType:
-    if not array.flags.c_contiguous:
-        raise TypeError("The arrays of a struct must be contiguous.")
-    if hasattr(array, "vector_type"):
-        return ViewType(array.vector_type, array.ndim - 1)
-    if not array.dtype.fields:
-        return ViewType(numba.from_dtype(array.dtype), array.ndim)
+@functools.cache
+def _struct_type(key: tuple[Any, ...]) -> StructType:
+    label, fields, bitwidth = key
+    return StructType(label, {name: _field(at, form) for name, at, form in fields}, bitwidth)
+
+
+def _field(offset: int, form: tuple[Any, ...]) -> _Field:
+    match form:
+        case "array", dtype, ndim, None:
+            return _Field(ViewType(_item_type(dtype), ndim), offset)
+        case "array", _, ndim, vector:
+            return _Field(ViewType(vector, ndim - 1), offset)
+        case "constant", value:
+            return _Field(types.int64, offset, constant=value)
+        case "number", dtype, assignable:
+            return _Field(numba.from_dtype(dtype), offset, assignable)
+        case "tuple", item, length:
+            return _Field(ViewType(_struct_type(item), 1), offset, constant=length)
+    return _Field(_struct_type(form[1]), offset)
+
+
+def _item_type(dtype: Any) -> Any:
+    if not dtype.fields:
+        return numba.from_dtype(dtype)
     fields = {
-        name: _Field(numba.from_dtype(dtype), offset, assignable=True)
-        for name, (dtype, offset) in array.dtype.fields.items()
+        name: _Field(numba.from_dtype(kind), offset, assignable=True)
+        for name, (kind, offset) in dtype.fields.items()
     }
-    return ViewType(StructType("Entry", fields, 8 * array.itemsize), array.ndim)
+    return StructType("Entry", fields, 8 * dtype.itemsize)
 
 
 @register_model(StructType)
@@ -196,9 +223,9 @@ class _StructFields(templates.AttributeTemplate):
 
 
 @lower_getattr_generic(StructType)
-def _get_field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> Any:
+def _get_field(context: Any, builder: Any, kind: StructType, base: Any, name: str) -> Any:
     field = kind.fields[name]
-    pointer = builder.gep(struct, [_WORD(field.offset)], inbounds=True)
+    pointer = builder.gep(base, [_WORD(field.offset)], inbounds=True)
     if field.constant is not None:
         number = _WORD(field.constant)
         is_tuple = isinstance(field.type, ViewType)
@@ -214,11 +241,11 @@ def _get_field(context: Any, builder: Any, kind: StructType, struct: Any, name: 
 
 @lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    (kind, given), (struct, value) = signature.args, arguments
+    (kind, given), (base, value) = signature.args, arguments
     field = kind.fields[name]
     if not field.assignable:
         raise TypeError(f"{kind.label}.{name} cannot be assigned: only a dataclass's numbers can.")
-    pointer = builder.gep(struct, [_WORD(field.offset)], inbounds=True)
+    pointer = builder.gep(base, [_WORD(field.offset)], inbounds=True)
     value = context.cast(builder, value, given, field.type)
     write(context, builder, field.type, pointer, value, f"{kind.label}.{name}")
 

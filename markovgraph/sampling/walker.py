@@ -75,6 +75,8 @@ class RareStates(NamedTuple):
     """The chance, per step, of a fresh visit."""
     contribution: Floats
     """(k,): their rough share of each diagonal entry of D."""
+    with_corrector: bool = True
+    """Whether the walkers of its features miss that share too."""
 
 
 class ExactSlopes(NamedTuple):

@@ -78,12 +78,13 @@ class Pilots:
         if self._split is not None:
             # It comes first, since trajectories alone must never be reported.
             self._split.extend(PILOT_SAMPLES)
+        rare = self._rare
         known = Known(
             walker.mean_time,
             walker.isotropic,
             self.walker.tail,
             self.walker.knows_rare_jumps,
-            self._rare,
+            rare if rare and (walker is self.walker or rare.with_corrector) else None,
             None if goal.intra_only else walker.exact_slopes(schedule.dyadic_lags),
             walker.least_errors(schedule.dyadic_lags, paths.unit * steps),
             paths.unit,

@@ -195,6 +195,18 @@ class Alloy(Frozen, Model, ABC):
     def configuration(self, state: State) -> Configuration:
         """Lay out a state for drawing, with its vacancy in the middle of the cell.
 
+        Parameters
+        ----------
+        state : str
+            A state of this alloy, such as `start` or one from ``equilibrium_state``.
+
+        Returns
+        -------
+        Configuration
+            The sites' positions and occupants, and the vacancy's trap.
+
+        Examples
+        --------
         >>> from markovgraph.models import RandomAlloy
         >>> alloy = RandomAlloy(size=3, counts={"B": 2})
         >>> layout = alloy.configuration(".BAABAAAA")

@@ -22,16 +22,34 @@ class RandomAlloy(Alloy):
     The observable is each species' summed displacement, so D is per vacancy, in units of the
     neighbour distance. The defaults are the case of Athènes, Adjanor and Creuze.
 
-    Args:
-        size: Primitive cells along each axis: one number, or one for each axis.
-        rates: Each species' rate of exchange with the vacancy, by name. Zero freezes a species.
-            The default is ``{"A": 1, "B": 1e5}``.
-        counts: Numbers of atoms, by name. The species with no count fills the remaining sites.
-            By default the second of two species takes 30% of the sites.
-        lattice: square, triangular, honeycomb, sc, bcc, fcc, hcp or diamond.
-        keep_flickers: Whether kinetic path sampling counts a return to the same saddle as a step.
-            It changes the parts of D, but not D.
+    Parameters
+    ----------
+    size : int or sequence of int
+        Primitive cells along each axis.
+    rates : mapping, optional
+        Each species' rate of exchange with the vacancy, by name. Zero freezes a species. The
+        default is ``{"A": 1, "B": 1e5}``.
+    counts : mapping, optional
+        Numbers of atoms, by name. The species with no count fills the remaining sites. By default
+        the second of two species takes 30% of the sites.
+    lattice : str
+        square, triangular, honeycomb, sc, bcc, fcc, hcp or diamond.
+    keep_flickers : bool
+        Whether kinetic path sampling counts a return to the same saddle as a step. It changes the
+        parts of D, but not D.
 
+    See Also
+    --------
+    InteractingAlloy : With energies between neighbours.
+    LatticeGas : With many vacancies.
+
+    References
+    ----------
+    M. Athènes, G. Adjanor and J. Creuze, "Mass transport computations via correlation splitting
+    and a law of total diffusion".
+
+    Examples
+    --------
     >>> alloy = RandomAlloy(size=3, rates={"A": 1, "B": 100}, counts={"B": 3})
     >>> alloy.counts, alloy.state_count, alloy.start
     ({'A': 5, 'B': 3}, 56, '.AAAAABBB')
@@ -70,7 +88,19 @@ class RandomAlloy(Alloy):
         return enumerate_alloy(self)
 
     def walker(self, method: str, trap_limit: int | None = None) -> "Walker":
-        """Return the compiled walker for `method`: "kmc", "kps", or "auto" for the faster."""
+        """Return the compiled walker that `estimate` takes its steps from.
+
+        Parameters
+        ----------
+        method : {"auto", "kmc", "kps"}
+            "auto" takes the faster, and kMC wherever kPS would not fit in memory.
+        trap_limit : int, optional
+            For kPS, the most sites in a trap that is eliminated. Larger ones get plain steps.
+
+        Returns
+        -------
+        markovgraph.sampling.walker.Walker
+        """
         if method not in ("auto", "kmc", "kps"):
             raise MarkovGraphError(f"method is {method!r}. Give 'auto', 'kmc' or 'kps'.")
         if method == "kps" or (method == "auto" and faster_method(self) == "kps"):
@@ -81,19 +111,32 @@ class RandomAlloy(Alloy):
             except TooLargeError:
                 if method == "kps":
                     raise
-        from markovgraph.models.alloy.kmc.walker import RandomWalker
+        from markovgraph.models.alloy.kmc.walker import PlainWalker
 
-        return RandomWalker(self)
+        return PlainWalker(self)
 
     def wrapping_part(self, *, precision: float = 0.02, rng: Seed = None) -> "Measurement":
         """Measure the part of the fastest species' D that comes from clusters that wrap the cell.
 
-        It is a finite-size effect below the percolation threshold. The result is per direction,
-        and has a standard error.
+        This *winding term* is an effect of the cell's size, below the percolation threshold.
 
-        Args:
-            precision: The relative standard error at which to stop.
-            rng: A seed or a NumPy generator.
+        Parameters
+        ----------
+        precision : float
+            The relative standard error at which to stop. The run also stops after about a minute.
+        rng : int or numpy.random.Generator, optional
+            A seed, which repeats the result.
+
+        Returns
+        -------
+        Measurement
+            The term per direction, with its standard error.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If such clusters exist but are too rare to sample. The value is then zero, and its
+            error is a bound.
         """
         from markovgraph.models.alloy.kps.draws import wrapping_part
 

@@ -32,3 +32,10 @@ class AlloyWalker(Walker):
         # of another rare species are not, since atoms as slow or slower stand in its way.
         present = np.sort(alloy.rate_array[alloy.count_array > 0])
         self.knows_rare_jumps = not any(rate >= present[1] for rate in rates[self.is_rare])
+
+    @property
+    def uncorrelated(self) -> Floats:
+        """Each species' D per direction, if none of its jumps were correlated."""
+        alloy, lattice = self.alloy, self.alloy.lattice
+        jump_rates = lattice.coordination * alloy.rate_array * alloy.count_array
+        return jump_rates / (lattice.sites - 1) / (2 * lattice.dims)

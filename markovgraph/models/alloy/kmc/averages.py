@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from markovgraph._support.types import Floats
+from markovgraph._support.types import Bools, Floats
 from markovgraph.models.alloy.base import Alloy
 
 _MOST_COMPOSITIONS = 20_000
@@ -21,10 +21,11 @@ def mean_holding_time(alloy: Alloy) -> float:
     return float(1 / (alloy.lattice.coordination * mean_rate))
 
 
-def slow_share(alloy: Alloy) -> float:
-    """Return the share of the jump chain's steps that move any but the fastest species."""
-    flows = alloy.rate_array * alloy.count_array
-    return float(np.delete(flows, alloy.fastest).sum() / flows.sum())
+def enclosed_fraction(alloy: Alloy, is_rare: Bools) -> float:
+    """Return the chance that a rare mover's vacancy has only rare or frozen atoms beside it."""
+    walls = int(alloy.count_array[is_rare | (alloy.rate_array == 0)].sum())
+    others = _shell_size(alloy) - 1
+    return math.comb(max(walls - 1, 0), others) / math.comb(alloy.lattice.sites - 2, others)
 
 
 def free_fraction(alloy: Alloy) -> float:

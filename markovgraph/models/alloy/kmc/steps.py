@@ -1,289 +1,177 @@
-"""kMC steps worked out afresh: for many species, for pair energies, and with a corrector.
+"""A kMC step worked out afresh: for many species, and with a corrector."""
 
-Two arguments may be None, and the code for them is then not compiled:
-
-- `factors` (species, species): what a rate is multiplied by for each bond that the mover makes,
-  and divided by for each that it breaks;
-- `shares`: the corrected observable. With no `factors` its E[d ⊗ d] has a closed form, so that
-  is left out of `Paths.variance` for the caller to add.
-"""
-
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from markovgraph._compile.decorators import inlined, inner, kernel, unsigned, unsigned32
-from markovgraph._compile.singles import aligned
-from markovgraph._support.types import Floats, Ints
-from markovgraph.models.alloy.kmc.cell import STOP_MASK, Cell, Geometry, Sizes, deal, deal_around
-from markovgraph.models.alloy.kmc.corrector_table import (
-    Shares,
-    pack_all,
-    pack_around,
-    padded,
-    repack,
-    sum_shares,
+from markovgraph._compile.decorators import inlined, inner
+from markovgraph._compile.simd import (
+    WIDE,
+    filled,
+    flat,
+    keep_lanes,
+    load,
+    quad_array,
+    sum_lanes,
+    wide_array,
 )
+from markovgraph._support.types import Floats, Ints
+from markovgraph.models.alloy.kmc.cell import ExchangeRules
+from markovgraph.models.alloy.kmc.corrector_table import CorrectorTable, recode, sum_observables
 from markovgraph.sampling.random.generator import Stream, uniform
 from markovgraph.sampling.walker import Paths
 
 _BLOCK = 128
+"""The products e ⊗ e are summed this many steps at a time."""
 
 
-class Rules(NamedTuple):
-    """The rates and the jumps of an alloy's exchanges."""
+@dataclass
+class StepSums:
+    """Room for one step's numbers, and one trajectory's sums so far."""
 
-    sizes: Sizes
+    drift: Floats
+    """Quads: Σ e."""
+    displacement: Floats
+    """Quads: Σ d."""
     rates: Floats
-    """(species,)."""
-    jumps: Floats
-    """(basis, z, dims)."""
-
-
-class Scratch(NamedTuple):
-    """Room for one step's numbers and one trajectory's sums."""
-
-    rates: Floats
-    steps: Floats
-    """(padded z·k): the observable of each slot."""
+    """(z,): each slot's, in the step in hand."""
+    observables: Floats
+    """(z·k, padded): each slot's corrected observable."""
     drifts: Floats
-    """(k, block): the latest values of e, whose products are summed a block at a time."""
+    """(k, block): the `pending` values of e."""
     chances: Floats
     """(basis, z, species): the summed chance of each exchange."""
-    drift: Floats
-    displacement: Floats
+    visits: Ints
+    """How often each row of a `StepTable` has been met."""
+    met: Ints
+    """The `pending` rows that have been met."""
+    pending: int = 0
+    time: float = 0.0
 
     @classmethod
-    def of(cls, rules: Rules) -> "Scratch":
+    def of(cls, rules: ExchangeRules, table_rows: int) -> "StepSums":
         """Make the room."""
-        width = len(rules.sizes.components)
-        sublattices, z, _ = rules.jumps.shape
+        blocks = -(-rules.width // 4)
         return cls(
-            np.zeros(z),
-            aligned(np.zeros(padded(z * width))),
-            np.zeros((width, _BLOCK)),
-            np.zeros((sublattices, z, len(rules.rates))),
-            np.zeros(width),
-            np.zeros(width),
+            drift=quad_array(blocks),
+            displacement=quad_array(blocks),
+            rates=np.zeros(rules.z),
+            observables=wide_array(rules.z * rules.width, dtype=np.float32),
+            drifts=wide_array(rules.width, _BLOCK),
+            chances=np.zeros((len(rules.jumps), rules.z, rules.species)),
+            visits=np.zeros(table_rows, np.int64),
+            met=np.zeros(table_rows + 1, np.uint32),
         )
 
 
-@kernel(_nrt=False)
-def walk_random(
-    rules: Rules,
-    shares: Shares | None,
-    geometry: Geometry,
-    cell: Cell,
-    odds: Floats,
-    scratch: Scratch,
-    marks: Ints,
-    paths: Paths,
-    stream: Stream,
-    stop: Ints,
-) -> None:
-    """Fill `paths`. Each trajectory starts from a fresh deal with these `odds`."""
-    for run in range(len(paths.time)):
-        if not stop[0]:
-            vacancy = deal(cell, geometry, odds, stream)
-            advance(
-                rules,
-                None,
-                shares,
-                geometry,
-                cell,
-                vacancy,
-                scratch,
-                marks,
-                paths,
-                run,
-                stream,
-                stop,
-            )
-
-
-@inner
-def advance(
-    rules: Rules,
-    factors: Floats | None,
-    shares: Shares | None,
-    geometry: Geometry,
-    cell: Cell,
-    start: int,
-    scratch: Scratch,
-    marks: Ints,
-    paths: Paths,
-    run: int,
-    stream: Stream,
-    stop: Ints,
-) -> None:
-    """Run trajectory number `run`, with the vacancy first at site `start`."""
-    occupancy, rates, drifts = cell.occupancy, scratch.rates, scratch.drifts
-    z, width = len(rules.sizes.slots), len(rules.sizes.components)
-    vacancy, time = unsigned32(start), 0.0
-    if shares is not None and not cell.lazy:
-        pack_all(shares, occupancy)
-    for mark in range(1, len(marks)):
-        for step in range(marks[mark - 1], marks[mark]):
-            if step & STOP_MASK == 0 and stop[0]:
-                return
-            if cell.unseen[vacancy]:
-                deal_around(cell, geometry, vacancy, stream)
-                if shares is not None:
-                    pack_around(shares, geometry, occupancy, vacancy)
-            total = fill_rates(rules, factors, geometry, occupancy, vacancy, rates)
-            slot, holding_time = _choose(z, rates, total * uniform(stream)), 1 / total
-            column = unsigned(step) % unsigned(_BLOCK)
-            reached = geometry.neighbours[vacancy, slot]
-            if shares is not None:
-                sum_shares(shares, geometry, vacancy, z * width, scratch.steps)
-                _add_shared_step(z, width, scratch, holding_time, slot, column)
-                repack(shares, vacancy, occupancy[vacancy], occupancy[reached])
-                if factors is not None:
-                    _add_squares(scratch, holding_time, paths.variance, run)
-            else:
-                _add_step(rules, geometry, occupancy, vacancy, scratch, holding_time, slot, column)
-            if column == _BLOCK - 1:
-                _add_products(drifts, _BLOCK, paths.drift_square, run)
-            time += holding_time
-            occupancy[vacancy] = occupancy[reached]
-            vacancy = reached
-        for c in range(width):
-            paths.drift[run, mark, c] = scratch.drift[c]
-            paths.displacement[run, mark, c] = scratch.displacement[c]
-    paths.time[run] = time
-    _add_products(drifts, marks[-1] % _BLOCK, paths.drift_square, run)
-    if shares is None:
-        _add_jump_squares(rules.jumps, scratch.chances, paths.variance, run)
-    _finish(scratch, paths.variance, paths.drift_square, run)
-
-
 @inlined
-def fill_rates(
-    rules: Rules,
-    factors: Floats | None,
-    geometry: Geometry,
+def compute_step(
+    rules: ExchangeRules,
+    corrector: CorrectorTable | None,
     occupancy: Ints,
     vacancy: int,
-    rates: Floats,
-) -> float:
-    """Find the rate of each slot, and return their sum."""
-    neighbours, total = geometry.neighbours, 0.0
-    for slot in range(len(rules.sizes.slots)):
-        site = neighbours[vacancy, slot]
-        mover = occupancy[site]
-        rate = rules.rates[mover]
-        if factors is not None:
-            rate *= _bond_factor(factors, neighbours, occupancy, mover, vacancy, site)
-            rate /= _bond_factor(factors, neighbours, occupancy, mover, site, vacancy)
-        rates[slot] = rate
+    sums: StepSums,
+    drift_square: Floats,
+    stream: Stream,
+) -> int:
+    """Choose an exchange, add it to the sums, and return the site that the vacancy goes to."""
+    first, total = vacancy * rules.z, 0.0
+    for slot in range(rules.z):
+        sums.rates[slot] = rate = rules.rates[occupancy[rules.neighbours[first + slot]]]
         total += rate
-    return total
+    # Counting finds the slot without a branch that could be mispredicted.
+    chosen, running, draw = 0, 0.0, total * uniform(stream)
+    for slot in range(rules.z - 1):
+        running += sums.rates[slot]
+        chosen += running <= draw
+    reached, holding_time = rules.neighbours[first + chosen], 1 / total
+
+    if corrector is not None:
+        sum_observables(rules, corrector, vacancy, sums.observables)
+        _add_corrected_step(rules, sums, holding_time, chosen)
+        recode(corrector, vacancy, occupancy[reached] - occupancy[vacancy])
+    else:
+        _add_plain_step(rules, occupancy, vacancy, sums, holding_time, chosen)
+    sums.time += holding_time
+    sums.pending += 1
+    if sums.pending == _BLOCK:
+        _add_products(sums, drift_square)
+    return reached
 
 
 @inlined
-def _bond_factor(
-    factors: Floats, neighbours: Ints, occupancy: Ints, mover: int, site: int, vacant: int
-) -> float:
-    """Multiply the factors of the bonds that `mover` would have at `site`."""
-    product = 1.0
-    for i in range(neighbours.shape[1]):
-        if neighbours[site, i] != vacant:
-            product *= factors[mover, occupancy[neighbours[site, i]]]
-    return product
-
-
-@inlined
-def _choose(z: int, rates: Floats, draw: float) -> int:
-    """Find the slot in which `draw` falls, without a branch that could be mispredicted."""
-    slot, running = unsigned(0), 0.0
-    for i in range(z - 1):
-        running += rates[i]
-        slot += unsigned(running <= draw)
-    return slot
-
-
-@inlined
-def _add_step(
-    rules: Rules,
-    geometry: Geometry,
+def _add_plain_step(
+    rules: ExchangeRules,
     occupancy: Ints,
     vacancy: int,
-    scratch: Scratch,
+    sums: StepSums,
     holding_time: float,
     chosen: int,
-    column: int,
 ) -> None:
     """Add up a step in which only the mover is displaced."""
-    basis, dims, drifts = geometry.basis[vacancy], unsigned(rules.jumps.shape[2]), scratch.drifts
-    for c in range(len(drifts)):
-        drifts[c, column] = 0.0
-    for slot in range(len(scratch.rates)):
-        mover = occupancy[geometry.neighbours[vacancy, slot]]
-        chance = scratch.rates[slot] * holding_time
-        scratch.chances[basis, slot, mover] += chance
+    basis, first, dims = rules.basis[vacancy], vacancy * rules.z, rules.jumps.shape[2]
+    jumps, drifts, column = rules.jumps[basis], sums.drifts, sums.pending
+    for component in range(rules.width):
+        drifts[component, column] = 0.0
+    for slot in range(rules.z):
+        mover, chance = occupancy[rules.neighbours[first + slot]], sums.rates[slot] * holding_time
+        sums.chances[basis, slot, mover] += chance
         for axis in range(dims):
-            drifts[mover * dims + axis, column] -= chance * rules.jumps[basis, slot, axis]
-    for c in range(len(drifts)):
-        scratch.drift[c] += drifts[c, column]
-    mover = occupancy[geometry.neighbours[vacancy, chosen]]
+            drifts[mover * dims + axis, column] -= chance * jumps[slot, axis]
+    for component in range(rules.width):
+        flat(sums.drift)[component] += drifts[component, column]
+    mover = occupancy[rules.neighbours[first + chosen]]
     for axis in range(dims):
-        scratch.displacement[mover * dims + axis] -= rules.jumps[basis, chosen, axis]
+        flat(sums.displacement)[mover * dims + axis] -= jumps[chosen, axis]
 
 
 @inlined
-def _add_shared_step(
-    z: int, width: int, scratch: Scratch, holding_time: float, chosen: int, column: int
+def _add_corrected_step(
+    rules: ExchangeRules, sums: StepSums, holding_time: float, chosen: int
 ) -> None:
-    """Add up a step whose observables are in ``scratch.steps``."""
-    for c in range(width):
+    """Add up a step from the `observables` of its slots."""
+    for component in range(rules.width):
         drift = 0.0
-        for slot in range(z):
-            drift += scratch.rates[slot] * scratch.steps[unsigned(slot * width + c)]
-        scratch.drifts[c, column] = drift * holding_time
-        scratch.drift[c] += drift * holding_time
-        scratch.displacement[c] += scratch.steps[chosen * unsigned(width) + unsigned(c)]
+        for slot in range(rules.z):
+            drift += sums.rates[slot] * sums.observables[slot * rules.width + component]
+        sums.drifts[component, sums.pending] = drift * holding_time
+        flat(sums.drift)[component] += drift * holding_time
+        flat(sums.displacement)[component] += sums.observables[chosen * rules.width + component]
 
 
 @inner
-def _add_squares(scratch: Scratch, holding_time: float, sums: Floats, run: int) -> None:
-    """Add E[d ⊗ d] to a lower triangle."""
-    width = len(scratch.drift)
-    for slot in range(len(scratch.rates)):
-        chance = scratch.rates[slot] * holding_time
-        for a in range(width):
-            weighted = chance * scratch.steps[unsigned(slot * width + a)]
-            for b in range(a + 1):
-                sums[run, a, b] += weighted * scratch.steps[unsigned(slot * width + b)]
-
-
-@kernel(_nrt=False, fastmath={"reassoc", "contract"})
-def _add_products(drifts: Floats, count: int, sums: Floats, run: int) -> None:
-    """Add e ⊗ e, over the first `count` columns, to a lower triangle."""
-    for a in range(len(drifts)):
+def _add_products(sums: StepSums, drift_square: Floats) -> None:
+    """Add the pending e ⊗ e to a lower triangle."""
+    for a in range(len(drift_square)):
         for b in range(a + 1):
-            total = 0.0
-            for i in range(count):
-                total += drifts[a, i] * drifts[b, i]
-            sums[run, a, b] += total
+            total = filled(0.0, WIDE)
+            for column in range(0, sums.pending, WIDE):
+                product = load(sums.drifts[a], column, WIDE) * load(sums.drifts[b], column, WIDE)
+                total += keep_lanes(product, 0, sums.pending - column)
+            drift_square[a, b] += sum_lanes(total)
+    sums.pending = 0
 
 
 @inner
-def _add_jump_squares(jumps: Floats, chances: Floats, sums: Floats, run: int) -> None:
-    """Add a trajectory's E[d ⊗ d] to a lower triangle, and clear the `chances`."""
-    dims = jumps.shape[2]
-    for basis, slot, mover in np.ndindex(chances.shape):
-        chance, chances[basis, slot, mover] = chances[basis, slot, mover], 0.0
-        for a in range(dims):
-            for b in range(a + 1):
-                product = jumps[basis, slot, a] * jumps[basis, slot, b]
-                sums[run, mover * dims + a, mover * dims + b] += chance * product
-
-
-@inner
-def _finish(scratch: Scratch, variance: Floats, square: Floats, run: int) -> None:
-    """Complete V = E[d ⊗ d] − e ⊗ e and the upper triangles, and clear the sums."""
-    for a in range(len(scratch.drift)):
-        scratch.drift[a] = scratch.displacement[a] = 0.0
+def finish_computed(rules: ExchangeRules, sums: StepSums, paths: Paths, row: int) -> None:
+    """Complete a trajectory's V = E[d ⊗ d] − e ⊗ e, and clear its chances."""
+    variance, square, dims = paths.variance[row], paths.drift_square[row], rules.jumps.shape[2]
+    _add_products(sums, square)
+    paths.time[row], sums.time = sums.time, 0.0
+    for basis in range(len(rules.jumps)):
+        for slot in range(rules.z):
+            jump, chances = rules.jumps[basis, slot], sums.chances[basis, slot]
+            for mover in range(rules.species):
+                _add_square(variance, mover * dims, jump, chances[mover])
+                chances[mover] = 0.0
+    for a in range(len(square)):
         for b in range(a + 1):
-            variance[run, a, b] = variance[run, b, a] = variance[run, a, b] - square[run, a, b]
-            square[run, b, a] = square[run, a, b]
+            variance[a, b] = variance[b, a] = variance[a, b] - square[a, b]
+            square[b, a] = square[a, b]
+
+
+@inlined
+def _add_square(matrix: Floats, first: int, jump: Floats, weight: float) -> None:
+    for a in range(len(jump)):
+        for b in range(a + 1):
+            matrix[first + a, first + b] += weight * (jump[a] * jump[b])

@@ -1,52 +1,50 @@
-"""kMC for the random alloy from a table with a row for each neighbourhood of the vacancy."""
+"""A kMC step looked up in a table, which has a row for each neighbourhood of the vacancy.
+
+It stands beside `steps` for speed: a step only counts its row, and so takes half as long.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._compile.decorators import inner, kernel, unsigned, unsigned32
-from markovgraph._compile.doubles import add_to, load, quad_array
+from markovgraph._compile.decorators import inlined, inner, unsigned
+from markovgraph._compile.simd import as_quads
+from markovgraph._compile.structs import window
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.alloy.base import Alloy
-from markovgraph.models.alloy.kmc.cell import STOP_MASK, Cell, Geometry, Sizes, deal, deal_around
+from markovgraph.models.alloy.kmc.cell import ExchangeRules
+from markovgraph.models.alloy.kmc.steps import StepSums
 from markovgraph.sampling.random.generator import Stream, random_bits
 from markovgraph.sampling.walker import Paths
 
 _BITS = 63
+_MOST_ENTRIES = 2**19
 
 
-class Table(NamedTuple):
+class StepTable(NamedTuple):
     """A row's number spells the sublattice, then each neighbour's species, as digits."""
 
     thresholds: Ints
     """Flat (rows, z): the cumulative chances of the slots, in units of 2⁻⁶³."""
     drift: Floats
-    """(rows, blocks, 4): e, padded with zeros."""
-    moments: Floats
-    """(rows, 1 + 2k²): τ, V and e ⊗ e."""
-    displacements: Floats
-    """(basis · z · species, blocks, 4): d."""
-
-
-class _Counts(NamedTuple):
-    visits: Ints
-    """How often the trajectory has met each row."""
-    met: Ints
-    """The rows that it has met."""
-    moments: Floats
-    drift: Floats
+    """Flat (rows, blocks) quads: e."""
     displacement: Floats
+    """Flat (basis, z, species, blocks) quads: d."""
+    time: Floats
+    """(rows,): τ."""
+    variance: Floats
+    """(rows, k²): V."""
+    drift_square: Floats
+    """(rows, k²): e ⊗ e."""
 
 
-def table_rows(alloy: Alloy) -> int:
-    """Count the neighbourhoods."""
-    return alloy.lattice.sublattices * len(alloy.species) ** alloy.lattice.coordination
-
-
-def build_table(alloy: Alloy) -> Table:
-    """Tabulate a step's odds and moments."""
-    z, rows = alloy.lattice.coordination, table_rows(alloy)
-    digits = np.indices((alloy.lattice.sublattices, *[len(alloy.species)] * z)).reshape(-1, rows)
+def build_table(alloy: Alloy) -> StepTable | None:
+    """Tabulate a step's odds and moments, if there are few enough neighbourhoods."""
+    species, dims = alloy.shape
+    z, sublattices = alloy.lattice.coordination, alloy.lattice.sublattices
+    if 2 * sublattices * species**z * (species * dims) ** 2 > _MOST_ENTRIES:
+        return None
+    digits = np.indices((sublattices, *[species] * z)).reshape(1 + z, -1)
     basis, movers = digits[0], digits[1:].T
     rates, displacements = alloy.rate_array[movers], alloy.displacements
     odds = rates.cumsum(axis=1)
@@ -55,101 +53,56 @@ def build_table(alloy: Alloy) -> Table:
     chances, steps = rates / total, displacements[basis[:, None], np.arange(z), movers]
     drift = chances[:, None] @ steps
     variance = ((steps - drift) * chances[..., None]).mT @ (steps - drift)
-    moments = [1 / total, variance.reshape(rows, -1), (drift.mT @ drift).reshape(rows, -1)]
-    thresholds = np.ldexp(odds / total, _BITS).astype(np.uint64)
-    return Table(thresholds.ravel(), _in_quads(drift), np.hstack(moments), _in_quads(displacements))
+    return StepTable(
+        thresholds=np.ldexp(odds / total, _BITS).astype(np.uint64).ravel(),
+        drift=as_quads(drift).reshape(-1, 4),
+        displacement=as_quads(displacements).reshape(-1, 4),
+        time=1 / total.ravel(),
+        variance=variance.reshape(len(basis), -1),
+        drift_square=(drift.mT @ drift).reshape(len(basis), -1),
+    )
 
 
-def _in_quads(vectors: Floats) -> Floats:
-    width = vectors.shape[-1]
-    quads = quad_array(vectors.size // width, (width + 3) // 4)
-    quads.reshape(len(quads), -1)[:, :width] = vectors.reshape(-1, width)
-    return quads
-
-
-def walk_table(
-    sizes: Sizes,
-    table: Table,
-    geometry: Geometry,
-    cell: Cell,
-    odds: Floats,
-    marks: Ints,
-    paths: Paths,
+@inlined
+def look_up_step(
+    rules: ExchangeRules,
+    table: StepTable,
+    occupancy: Ints,
+    vacancy: int,
+    sums: StepSums,
     stream: Stream,
-    stop: Ints,
-) -> None:
-    """Fill `paths`. Each trajectory starts from a fresh deal with these `odds`."""
-    rows, blocks = table.drift.shape[:2]
-    sums = np.zeros(table.moments.shape[1]), quad_array(blocks).ravel(), quad_array(blocks).ravel()
-    counts = _Counts(np.zeros(rows, np.int64), np.zeros(rows + 1, np.uint32), *sums)
-    _walk(sizes, table, geometry, cell, odds, counts, marks, paths, stream, stop)
+) -> int:
+    """Choose an exchange, add it to the sums, and return the site that the vacancy goes to."""
+    z, blocks, basis = rules.z, (rules.width + 3) // 4, rules.basis[vacancy]
+    row = basis
+    for slot in range(z):
+        row = row * rules.species + occupancy[rules.neighbours[vacancy * z + slot]]
+    chosen, draw = 0, random_bits(stream) >> unsigned(64 - _BITS)
+    for slot in range(z - 1):
+        chosen += table.thresholds[row * z + slot] <= draw
+    reached = rules.neighbours[vacancy * z + chosen]
 
-
-@kernel(_nrt=False)
-def _walk(
-    sizes: Sizes,
-    table: Table,
-    geometry: Geometry,
-    cell: Cell,
-    odds: Floats,
-    counts: _Counts,
-    marks: Ints,
-    paths: Paths,
-    stream: Stream,
-    stop: Ints,
-) -> None:
-    occupancy, neighbours = cell.occupancy, geometry.neighbours.flat
-    drift, displacement = counts.drift, counts.displacement
-    z, species = unsigned(len(sizes.slots)), unsigned(len(sizes.species))
-    width, blocks = unsigned(len(sizes.components)), unsigned((len(sizes.components) + 3) // 4)
-    for run in range(len(paths.time)):
-        vacancy, met = unsigned32(deal(cell, geometry, odds, stream)), unsigned(0)
-        for mark in range(1, len(marks)):
-            for step in range(marks[mark - 1], marks[mark]):
-                if step & STOP_MASK == 0 and stop[0]:
-                    return
-                if cell.unseen[vacancy]:
-                    deal_around(cell, geometry, vacancy, stream)
-                basis = geometry.basis[vacancy]
-                row = unsigned(basis)
-                for i in range(z):
-                    row = row * species + occupancy[neighbours[vacancy * z + i]]
-                slot, draw = unsigned(0), random_bits(stream) >> unsigned(64 - _BITS)
-                for i in range(z - unsigned(1)):
-                    slot += unsigned(table.thresholds[row * z + i] <= draw)
-                reached = unsigned32(neighbours[vacancy * z + slot])
-                mover = occupancy[vacancy] = occupancy[reached]
-                vacancy = reached
-
-                counts.met[met] = row
-                met += unsigned(counts.visits[row] == 0)
-                counts.visits[row] += 1
-                exchange = (basis * z + slot) * species + mover
-                for block in range(blocks):
-                    add_to(drift, block, load(table.drift, row * blocks + block))
-                    add_to(
-                        displacement, block, load(table.displacements, exchange * blocks + block)
-                    )
-            for c in range(width):
-                paths.drift[run, mark, c] = drift[c]
-                paths.displacement[run, mark, c] = displacement[c]
-        _finish(table, counts, met, paths, run)
+    sums.met[sums.pending] = row
+    sums.pending += sums.visits[row] == 0
+    sums.visits[row] += 1
+    exchange = (basis * z + chosen) * rules.species + occupancy[reached]
+    for block in range(blocks):
+        sums.drift[block] += table.drift[row * blocks + block]
+        sums.displacement[block] += table.displacement[exchange * blocks + block]
+    return reached
 
 
 @inner
-def _finish(table: Table, counts: _Counts, met: int, paths: Paths, run: int) -> None:
-    """Turn a trajectory's visits into its sums, and clear the counts."""
-    sums, width = counts.moments, paths.variance.shape[1]
-    for i in range(met):
-        row = counts.met[i]
-        visits, counts.visits[row] = counts.visits[row], 0
-        for c in range(len(sums)):
-            sums[c] += visits * table.moments[row, c]
-    paths.time[run] = sums[0]
-    for a in range(width):
-        counts.drift[a] = counts.displacement[a] = 0.0
-        for b in range(width):
-            paths.variance[run, a, b] = sums[1 + a * width + b]
-            paths.drift_square[run, a, b] = sums[1 + (width + a) * width + b]
-    for c in range(len(sums)):
-        sums[c] = 0.0
+def finish_looked_up(table: StepTable, sums: StepSums, paths: Paths, row: int) -> None:
+    """Turn a trajectory's visits into its sums, and clear them."""
+    entries = table.variance.shape[1]
+    variance = window(paths.variance[row, 0], 0, entries)
+    square = window(paths.drift_square[row, 0], 0, entries)
+    for index in range(sums.pending):
+        met = sums.met[index]
+        visits, sums.visits[met] = sums.visits[met], 0
+        paths.time[row] += visits * table.time[met]
+        for entry in range(entries):
+            variance[entry] += visits * table.variance[met, entry]
+            square[entry] += visits * table.drift_square[met, entry]
+    sums.pending = 0

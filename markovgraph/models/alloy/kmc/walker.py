@@ -3,165 +3,137 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from markovgraph._compile.singles import LANES
+from markovgraph._compile.simd import WIDE
+from markovgraph._compile.structs import Reference
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.alloy.base import Alloy
+from markovgraph.models.alloy.costs import LOOK, STEP, VECTOR
 from markovgraph.models.alloy.kmc import averages
-from markovgraph.models.alloy.kmc.cell import Cell, Geometry, Sizes
-from markovgraph.models.alloy.kmc.corrector import Occupations
-from markovgraph.models.alloy.kmc.corrector_table import Shares
-from markovgraph.models.alloy.kmc.steps import Rules, Scratch, walk_random
-from markovgraph.models.alloy.kmc.table import build_table, table_rows, walk_table
-from markovgraph.models.alloy.symmetry import is_isotropic
-from markovgraph.sampling.random.generator import Stream, stream
-from markovgraph.sampling.walker import Draws, Features, Paths, RareStates, Walker
+from markovgraph.models.alloy.kmc.cell import Cell, ExchangeRules
+from markovgraph.models.alloy.kmc.corrector_table import CorrectorTable
+from markovgraph.models.alloy.kmc.features import candidate_bases
+from markovgraph.models.alloy.kmc.steps import StepSums
+from markovgraph.models.alloy.kmc.table import StepTable, build_table
+from markovgraph.models.alloy.kmc.trajectories import walk_exchanges
+from markovgraph.models.alloy.walker import EXCHANGES_PER_CLUSTER, RARE, AlloyWalker
+from markovgraph.sampling.random.generator import stream
+from markovgraph.sampling.walker import Draws, Features, Paths, RareStates
 
-_MOST_TABLE_ENTRIES = 2**19
 _MOST_UNROLLED = 24
 """The largest z·k for which a corrected walker gains enough from a kernel of its own."""
-_TRAPPED = 0.02
-"""Clusters trap the vacancy where slow exchanges are under this share of all steps."""
-_EXCHANGES_PER_VISIT = 8
-"""About how many slow exchanges it takes to break up a cluster that wraps the cell."""
-_RADII = {2: (4, 8), 3: (1.5, 2.5)}
-_MOST_SITES_TO_COVER = 400
-"""A corrector over the whole of a plane cell this small costs little more, and is less biased."""
 
 
-class AlloyWalker(Walker):
-    """What every kMC walker of an alloy holds."""
-
-    def __init__(self, alloy: Alloy, shares: Shares | None = None) -> None:
-        self.alloy, self.shape, self.species = alloy, alloy.shape, alloy.species
-        self.shares, self.width = shares, shares.width if shares else math.prod(self.shape)
-        self.isotropic = is_isotropic(alloy.lattice)
-        flows = np.cumsum(alloy.rate_array * alloy.count_array)
-        self.mover_odds = flows / flows[-1]
-        self.geometry = Geometry.of(alloy, shares.sites(alloy.lattice) if shares else None)
-
-    def rules(self, *, unrolled: bool = False) -> Rules:
-        """Describe the exchanges to a kernel."""
-        sizes = Sizes.of(self.alloy, self.width, unrolled=unrolled)
-        return Rules(sizes, self.alloy.rate_array, self.alloy.lattice.jumps)
-
-    def step_work(self) -> float:
-        """The nominal nanoseconds of a step of `advance`, with no pair energies."""
-        lattice = self.alloy.lattice
-        z = lattice.coordination
-        common = 16 + 2 * z + 0.1 * self.width**2
-        if not self.shares:
-            return common + 1.4 * z * lattice.dims + self.width
-        runs = self.shares.heads.shape[1]
-        return common + 0.6 * z * self.width + runs * (0.3 + z * self.width / LANES)
-
-
-class DealtWalker(AlloyWalker):
-    """A walker of the random alloy, whose trajectories start from freshly dealt atoms."""
+class ExchangeWalker(AlloyWalker):
+    """A walker whose steps are single exchanges: from a `table`, with a `corrector`, or neither."""
 
     choices = {"start": "drawn exactly from the jump chain's law"}  # noqa: RUF012
 
-    @property
-    def mean_time(self) -> float:  # type: ignore[override]
-        return averages.mean_holding_time(self.alloy)
+    def __init__(
+        self, alloy: Alloy, table: StepTable | None, corrector: CorrectorTable | None
+    ) -> None:
+        super().__init__(alloy, alloy.rate_array)
+        self.table, self.corrector = table, corrector
+        self.mean_time = averages.mean_holding_time(alloy)
+        in_range = corrector.sites(alloy.lattice) if corrector else None
+        small = alloy.lattice.coordination * math.prod(self.shape) <= _MOST_UNROLLED
+        self.rules = ExchangeRules.of(
+            alloy, in_range, unrolled=bool(table or (corrector and small))
+        )
+        self._rules, self._table = Reference(self.rules), table and Reference(table)
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
-        steps, sites = int(marks[-1]), self.alloy.lattice.sites
-        in_view = self.geometry.sight.offsets.shape[1]
-        eager_work = 0.02 * sites + 4 * (sites - max(self.alloy.counts.values()))
-        eager_work += 3 * sites * bool(self.shares)
-        lazy_work = 0.03 * sites + 3 * in_view + steps * (7 + 0.8 * in_view)
-        cell = Cell.of(self.alloy, lazy=lazy_work < eager_work)
-        paths = Paths.zeros(count, len(marks), self.width)
-        self.fill(paths, cell, np.array(marks, np.int64), stream(rng), stop)
-        setup = 100 + min(eager_work, lazy_work) + len(marks) * (10 + self.width)
-        return paths._replace(work=count * (setup + self.trajectory_work(steps)))
+        rules, steps, sites = self.rules, int(marks[-1]), self.alloy.lattice.sites
+        eager_work = LOOK * (sites - rules.counts[rules.host] + sites * bool(self.corrector))
+        lazy_work = (steps + 3) * (2 * LOOK + VECTOR * rules.in_range.offsets.shape[1])
+        cell = Cell.of(self.alloy, lazy=bool(lazy_work < eager_work))
+        sums = StepSums.of(rules, len(self.table.time) if self.table else 0)
+        paths = Paths.zeros(count, len(marks), rules.width)
+        table: Any = self.table and self._table
+        corrector: Any = self.corrector and Reference(self.corrector.with_room())
+        room = Reference(cell), Reference(sums), Reference(paths)
+        checkpoints = np.array(marks, np.int64)
+        walk_exchanges(self._rules, table, corrector, *room, checkpoints, stream(rng), stop)
+        start = STEP + min(eager_work, lazy_work) + VECTOR * sites / (2 * WIDE)
+        return paths._replace(work=count * (start + (steps + len(marks)) * self._step_work()))
 
-    def trajectory_work(self, steps: int) -> float:
-        """The nominal nanoseconds of a trajectory's steps and sums."""
-        return steps * self.step_work() + 3 * self.width**2
-
-    def fill(self, paths: Paths, cell: Cell, marks: Ints, bits: Stream, stop: Ints) -> None:
-        """Run the kernel."""
-        small = self.alloy.lattice.coordination * self.width <= _MOST_UNROLLED
-        shares = self.shares and self.shares.fresh()
-        rules = self.rules(unrolled=small and bool(shares))
-        start = self.geometry, cell, self.mover_odds
-        walk_random(rules, shares, *start, Scratch.of(rules), marks, paths, bits, stop)
+    def _step_work(self) -> float:
+        z, width = self.rules.z, self.rules.width
+        if self.table:
+            return 2 * VECTOR * (z + width)
+        strips = self.corrector.heads.shape[1] if self.corrector else 0
+        return VECTOR * (4 * (z + width) + z * width * (1 / 2 + strips / WIDE))
 
 
-class RandomWalker(DealtWalker):
-    """Plain kMC, from a table of the neighbourhoods if there are few enough."""
+class PlainWalker(ExchangeWalker):
+    """kMC with the alloy's own observable."""
 
     def __init__(self, alloy: Alloy) -> None:
-        super().__init__(alloy)
-        tabulated = table_rows(alloy) * 2 * self.width**2 <= _MOST_TABLE_ENTRIES
-        self.table = build_table(alloy) if tabulated else None
+        super().__init__(alloy, build_table(alloy), None)
 
-    def fill(self, paths: Paths, cell: Cell, marks: Ints, bits: Stream, stop: Ints) -> None:
-        if self.table is None:
-            super().fill(paths, cell, marks, bits, stop)
-        else:
-            sizes, start = self.rules(unrolled=True).sizes, (self.geometry, cell, self.mover_odds)
-            walk_table(sizes, self.table, *start, marks, paths, bits, stop)
+    def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
+        paths = super().walk(count, marks, rng, stop)
         # Caged vacancies make no steps, but their time counts.
         paths.time[:] /= averages.free_fraction(self.alloy)
-
-    def trajectory_work(self, steps: int) -> float:
-        if self.table is None:
-            return super().trajectory_work(steps)
-        uncached = 12 * (self.table.moments.size > 2**16)
-        step = 4 + 1.6 * self.alloy.lattice.coordination + 0.5 * self.width + uncached
-        return steps * step + 0.3 * self.width**2 * min(len(self.table.moments), steps / 2)
+        return paths
 
     @property
     def can_draw(self) -> bool:  # type: ignore[override]
         # Rare clusters show in the extra part too, so draws would only hide that they were missed.
-        return self._rare is None
+        return self._wrapping is None
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        if self._intra is None:
-            paths = self.walk(count, np.array([0, 1]), rng, np.zeros(1, np.int64))
-            time = np.full(count, self.mean_time)
-            return Draws(time, paths.variance, paths.work)
-        variance = np.repeat(2 * self._intra[None], count, axis=0)
-        return Draws(np.ones(count), variance, count * (10.0 + self.width**2))
+        if self._intra is not None:
+            variance = np.repeat(2 * self._intra[None], count, axis=0)
+            return Draws(np.ones(count), variance, count * VECTOR * (WIDE + self._intra.size))
+        # E[d ⊗ d] is exact, so that it includes the states that `_enclosed` describes.
+        jumps = self.alloy.lattice.jumps
+        square = np.kron(np.diag(self.step_shares), (jumps.mT @ jumps).mean(axis=0) / self.rules.z)
+        paths = self.walk(count, np.array([0, 1]), rng, np.zeros(1, np.int64))
+        return Draws(np.full(count, self.mean_time), square - paths.drift_square, paths.work)
 
     def features(self) -> Sequence[Features]:
-        lattice = self.alloy.lattice
-        near, far = _RADII[lattice.dims]
-        if lattice.dims == 2 and lattice.sites <= _MOST_SITES_TO_COVER:
-            far = math.ceil(np.linalg.norm(lattice.cell, axis=1).sum() / 2)
-        return RandomOccupations.offer(self.alloy, (near, far))
+        return candidate_bases(self.alloy, functools.partial(CorrectedWalker, self.alloy))
 
     def rare_states(self) -> RareStates | None:
-        return self._rare
+        return self._wrapping or self._enclosed()
 
     @functools.cached_property
-    def _rare(self) -> RareStates | None:
-        slow = averages.slow_share(self.alloy)
-        if not 0 < slow < _TRAPPED:
+    def _wrapping(self) -> RareStates | None:
+        """The clusters that wrap the cell, if they trap the vacancy."""
+        slow = float(np.delete(self.step_shares, self.alloy.fastest).sum())
+        if not 0 < slow < RARE:
             return None
         from markovgraph.models.alloy.kps.winding.survey import survey
 
-        return survey(self.alloy).rare_states(self.alloy, _EXCHANGES_PER_VISIT / slow)
+        return survey(self.alloy).rare_states(self.alloy, EXCHANGES_PER_CLUSTER / slow)
+
+    def _enclosed(self) -> RareStates | None:
+        """The vacancies with no neighbour that jumps often. They hold some of the slow atoms' D."""
+        chance = self.is_rare * averages.enclosed_fraction(self.alloy, self.is_rare)
+        if not chance.any():
+            return None
+        contribution = np.repeat(chance * self.uncorrelated, self.shape[1])
+        visits = float(chance @ self.step_shares)
+        return RareStates("vacancies among slow atoms", visits, contribution, with_corrector=False)
 
     @functools.cached_property
     def _intra(self) -> Floats | None:
         return averages.intra_part(self.alloy) if averages.has_closed_intra(self.alloy) else None
 
 
-class CorrectedWalker(DealtWalker):
+class CorrectedWalker(ExchangeWalker):
     """kMC with a corrector.
 
     E[d ⊗ d] and τ̄ have closed forms, so only e is sampled: Σ V is replaced by
     steps · E[d ⊗ d] − Σ e ⊗ e, which has the same mean. A good corrector leaves little e.
     """
 
-    def __init__(self, alloy: Alloy, shares: Shares, mean_square: Floats) -> None:
-        super().__init__(alloy, shares)
+    def __init__(self, alloy: Alloy, corrector: CorrectorTable, mean_square: Floats) -> None:
+        super().__init__(alloy, None, corrector)
         self.mean_square = mean_square
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
@@ -169,26 +141,3 @@ class CorrectedWalker(DealtWalker):
         paths.variance[:] += marks[-1] * self.mean_square
         paths.time[:] = marks[-1] * self.mean_time
         return paths
-
-
-class RandomOccupations(Occupations):
-    """Occupations whose moments are exact, so that the fit has no noise and needs no samples."""
-
-    exact = True
-
-    def products(self, samples: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        return samples * self._mean_products, 1e6 + 20 * self._mean_products.size
-
-    def corrected(self, weights: Floats) -> Walker:
-        mixture = self.mixture(weights)
-        left = np.tensordot(mixture, self._mean_products, ((0, 1), (0, 1)))
-        square = np.tensordot(left, mixture, ((2, 3), (0, 1))).transpose(0, 1, 3, 2)
-        square = square.reshape(math.prod(self.alloy.shape), -1)
-        return CorrectedWalker(self.alloy, self.shares(mixture), square)
-
-    @functools.cached_property
-    def _mean_products(self) -> Floats:
-        _, spectators, mover, _ = self.changes
-        flat = spectators.reshape(*spectators.shape[:3], -1), mover.reshape(*mover.shape[:2], -1)
-        shape = (len(self.alloy.species), *mover.shape[2:])
-        return averages.change_moments(self.alloy, *flat).reshape(shape * 2)

@@ -138,7 +138,7 @@ class SaddleChain:
 
     def _order(self, count: int, checkpoints: Ints) -> Order:
         """Order `count` independent trajectories from the chain's own law."""
-        blocks = self.rules.displacement.shape[1]
+        blocks = self.rules.blocks
         squares = (quad_array(count, 4 * blocks, blocks) for _ in range(2))
         running = (quad_array(count, len(checkpoints), blocks) for _ in range(2))
         return Order(

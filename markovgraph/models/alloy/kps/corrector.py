@@ -64,7 +64,7 @@ def build_corrector(
     seen = stencil.sites[centre, index]
     values = np.einsum("naf,fyx->ynxa", stencil.fields[centre, index], weights)
     values = values.reshape(*values.shape[:2], -1)
-    species, blocks = len(rules.counts), rules.displacement.shape[1]
+    species, blocks = rules.species, rules.blocks
     groups = [np.flatnonzero(lattice.basis[seen] == basis) for basis in range(lattice.sublattices)]
     width = max(map(len, groups))
     reach = np.zeros((len(groups), width), np.uint32)

@@ -79,7 +79,7 @@ def grow(rules: SaddleRules, atoms: PartialConfiguration, done: int, stream: Str
         site = atoms.drawn[done]
         done += 1
         if atoms.occupant[site] == FAST:
-            for slot in range(rules.neighbours.shape[1]):
+            for slot in range(rules.z):
                 if atoms.occupant[rules.neighbours[site, slot]] == UNKNOWN:
                     reveal(atoms, rules.neighbours[site, slot], stream)
     return True
@@ -89,7 +89,7 @@ def grow(rules: SaddleRules, atoms: PartialConfiguration, done: int, stream: Str
 def is_sealed(rules: SaddleRules, atoms: PartialConfiguration) -> bool:
     """Tell whether no mobile slow atom has been placed."""
     escape = 0.0
-    for species in range(len(rules.counts)):
+    for species in range(rules.species):
         escape += rules.exit_rates[0, species] * (rules.counts[species] - atoms.left[species])
     return escape == 0
 
@@ -116,7 +116,7 @@ def draw_state(
     start, and the number of sites drawn.
     """
     sites, z = rules.neighbours.shape
-    species, drawn = len(rules.counts), 0
+    species, drawn = rules.species, 0
     while True:
         rewind(atoms, 0)
         site, slot, kind = below(stream, sites), below(stream, z), 0

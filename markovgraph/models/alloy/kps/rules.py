@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from markovgraph._compile.simd import as_quads
+from markovgraph._compile.structs import Constant
 from markovgraph._support.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ _SEALED_BOUNCE = 1e-6
 class SaddleRules(NamedTuple):
     """A *centre* is ``sublattice * z + slot``, and a *jump* is ``centre * species + mover``."""
 
+    z: int
+    species: int
+    blocks: int
     neighbours: Ints
     """(sites, z)."""
     centre: Ints
@@ -77,7 +81,12 @@ def build_rules(alloy: "Alloy", limit: int | None) -> SaddleRules:
 
     ends = lattice.basis[lattice.neighbours[: lattice.sublattices]]
     reverse = (ends * z + lattice.opposite).ravel()
+    # The paper's alloy, which most runs are of, is a tenth faster with a kernel of its own.
+    length = Constant if lattice.name == "square" and species == 2 else int
     return SaddleRules(
+        z=length(z),
+        species=length(species),
+        blocks=length(-(-species * dims // 4)),
         neighbours=lattice.neighbours.astype(np.uint32),
         centre=(lattice.basis * z).astype(np.uint8),
         opposite=lattice.opposite.ravel().astype(np.uint8),

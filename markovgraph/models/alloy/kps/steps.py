@@ -63,7 +63,7 @@ class Workspace:
     @classmethod
     def of(cls, rules: SaddleRules, tree: Tree) -> "Workspace":
         """Allocate the rest of what a thread needs."""
-        sites, blocks = len(rules.neighbours), rules.displacement.shape[1]
+        sites, blocks = len(rules.neighbours), rules.blocks
         stars = max(SMALL, tree.seam_size)
         return cls(
             rules,
@@ -89,7 +89,7 @@ def factorise_trap(space: Workspace, side: int, root: int, sealed: bool, large: 
     if tree.moments.summed:
         limit = _SHORT_SEARCH if large else SMALL
     size = find_trap(rules, occupant, trap, root, limit)
-    space.work += LOOK * rules.neighbours.shape[1] * size
+    space.work += LOOK * rules.z * size
     trap.summed = size > limit and tree.moments.summed
     if trap.summed:
         size = trap.size = SMALL + 1
@@ -136,10 +136,10 @@ def _list_jumps(space: Workspace, trap: Trap, site: int, resting: bool) -> float
     """
     rules, count, total = space.rules, 0, 0.0
     if resting:
-        for slot in range(rules.neighbours.shape[1]):
+        for slot in range(rules.z):
             way, mover = trap.exits[count], space.atoms.occupant[rules.neighbours[site, slot]]
             way.site, way.slot = site, slot
-            way.jump = (rules.centre[site] + slot) * len(rules.counts) + mover
+            way.jump = (rules.centre[site] + slot) * rules.species + mover
             way.rate = rules.fast_rate if mover == FAST else rules.exit_rates[0, mover]
             count += way.rate > 0
             total += way.rate
@@ -224,7 +224,7 @@ def relocate(
     if species != HOST and source != target:
         deposit(corrector, space.potential, species, source, -1.0)
         deposit(corrector, space.potential, species, target, 1.0)
-        space.work += 2 * VECTOR * corrector.reach.shape[1] * len(space.potential)
+        space.work += 2 * VECTOR * corrector.reach.shape[1] * space.rules.blocks
 
 
 @inlined
@@ -242,7 +242,7 @@ def sum_step(
     `known` says that the home trap is factorised, and `winding` is as in `Order`. Return the
     number of sides, the sum of their times, and the total chance of each one's exits.
     """
-    rules, blocks, resting = space.rules, len(space.first), slot == AT_REST
+    rules, blocks, resting = space.rules, space.rules.blocks, slot == AT_REST
     mover = FAST if resting else space.atoms.occupant[rules.neighbours[site, slot]]
     # A saddle on a frozen wall has the same trap on both sides.
     sides = 2 if rules.exit_rates[0, mover] > 0 else 1
@@ -256,7 +256,7 @@ def sum_step(
             swap(space, corrector, site, entry)
         if across or not (known or resting):
             factorise_trap(space, side, entry, sides == 1, large)
-        jump = (rules.centre[entry] + slot) * len(rules.counts) + mover
+        jump = (rules.centre[entry] + slot) * rules.species + mover
         for block in range(blocks):
             back = only_weight(0.0) if resting else rules.displacement[jump, block]
             if corrector.active:

@@ -117,7 +117,7 @@ def _move_saddle(
 ) -> tuple[int, int]:
     """Carry the vacancy and the mover to a random bond. The other atoms stay in equilibrium."""
     neighbours = space.rules.neighbours
-    new_site, new_slot = below(stream, len(neighbours)), below(stream, neighbours.shape[1])
+    new_site, new_slot = below(stream, len(neighbours)), below(stream, space.rules.z)
     mover, beside = neighbours[site, slot], neighbours[new_site, new_slot]
     if mover == new_site:
         mover = site
@@ -153,7 +153,7 @@ def _walk(
     """Run one trajectory of kinetic path sampling, and return its last state."""
     rules, sums, checkpoints = space.rules, order.sums, order.checkpoints
     home, checkpoint = 0, 1
-    for block in range(len(space.first)):
+    for block in range(space.rules.blocks):
         space.displacement[block] = space.drift[block] = only_weight(0.0)
     for step in range(checkpoints[len(checkpoints) - 1]):
         if order.stop[0]:
@@ -188,7 +188,7 @@ def _walk(
             site, slot = _leave(space, corrector, space.traps[home], site, slot, target)
 
         if step + 1 == checkpoints[checkpoint]:
-            for block in range(len(space.first)):
+            for block in range(space.rules.blocks):
                 sums.displacement[row, checkpoint, block] = space.displacement[block]
                 sums.drift[row, checkpoint, block] = space.drift[block]
             checkpoint += 1
@@ -197,7 +197,7 @@ def _walk(
 
 @inlined
 def _clear_moments(space: Workspace) -> None:
-    for block in range(len(space.first)):
+    for block in range(space.rules.blocks):
         space.first[block] = only_weight(0.0)
         for column in range(block + 1):
             for lane in range(4):
@@ -207,7 +207,7 @@ def _clear_moments(space: Workspace) -> None:
 @inlined
 def _add_moments(space: Workspace, square: Floats, drift_square: Floats, scale: float) -> None:
     """Add a step's e, e ⊗ e and E[d ⊗ d] to the trajectory's sums."""
-    for block in range(len(space.first)):
+    for block in range(space.rules.blocks):
         left = space.first[block] * scale
         space.drift[block] += left
         for column in range(block + 1):
@@ -246,12 +246,12 @@ def _list_drawn_exit(
     trap.stay[site] = moved
     space.work += work
     neighbours, total = rules.neighbours[site], 0.0
-    for slot in range(len(neighbours)):
+    for slot in range(rules.z):
         total += rules.exit_rates[int(trap.sealed), occupant[neighbours[slot]]]
         trap.cumulative[slot] = total
-    way, slot = trap.exits[0], pick(trap.cumulative, len(neighbours), uniform(stream) * total)
+    way, slot = trap.exits[0], pick(trap.cumulative, rules.z, uniform(stream) * total)
     way.site, way.slot = site, slot
-    way.jump = (rules.centre[site] + slot) * len(rules.counts) + occupant[neighbours[slot]]
+    way.jump = (rules.centre[site] + slot) * rules.species + occupant[neighbours[slot]]
     trap.exit_count, trap.cumulative[0] = 1, 1.0
     if trap.wraps and not winding:
         # `add_exit_moments` left this square out. That of the drawn exit has the same mean.
@@ -265,7 +265,7 @@ def _leave(
 ) -> tuple[int, int]:
     """Take the exit at which a trap's summed chances pass `target`, and return the new state."""
     index = pick(trap.cumulative, trap.exit_count, target)
-    for block in range(len(space.first)):
+    for block in range(space.rules.blocks):
         space.displacement[block] += exit_displacement(space, corrector, trap, site, index, block)
 
     way = trap.exits[index]

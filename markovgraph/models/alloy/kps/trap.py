@@ -59,7 +59,7 @@ class Trap:
             seen=np.zeros(sites, np.int64),
             stay=quad_array(sites),
             cumulative=np.zeros(room * z),
-            offset=quad_array(rules.displacement.shape[1]),
+            offset=quad_array(rules.blocks),
             winding=quad_array(3),
         )
 
@@ -78,7 +78,7 @@ def find_trap(rules: SaddleRules, occupant: Ints, trap: Trap, root: int, limit: 
     while done < size <= limit:
         site, escape = sites[done], 0.0
         first, neighbours = rules.centre[site], rules.neighbours[site]
-        for slot in range(len(neighbours)):
+        for slot in range(rules.z):
             other, centre = neighbours[slot], first + slot
             mover = occupant[other]
             fast, rate = mover == FAST, rates[mover]
@@ -89,7 +89,7 @@ def find_trap(rules: SaddleRules, occupant: Ints, trap: Trap, root: int, limit: 
             bond.source, bond.target, bond.centre = site, other, centre
             bond_count += fast & rules.forward[centre]
             way.site, way.slot = site, slot
-            way.jump, way.rate = centre * len(rates) + mover, rate
+            way.jump, way.rate = centre * rules.species + mover, rate
             exit_count += rate > 0
             escape += rate
         trap.escape[done] = escape

@@ -93,7 +93,7 @@ class SaddleWalker(AlloyWalker):
         kinds = [kind for kind in (self.winding and wrapping, self._rarest_saddles()) if kind]
         if not kinds:
             return None
-        names, chances, contributions = zip(*kinds, strict=True)
+        names, chances, contributions, _ = zip(*kinds, strict=True)
         return RareStates(" and ".join(names), min(chances), np.sum(contributions, axis=0))
 
     def features(self) -> Sequence[Features]:
@@ -114,11 +114,9 @@ class SaddleWalker(AlloyWalker):
         """Half of each jump starts on its saddle, so missing those loses half of a species' D."""
         if not self.is_rare.any():
             return None
-        alloy, lattice = self.alloy, self.alloy.lattice
         rarest = int(np.where(self.is_rare, self.step_shares, 1.0).argmin())
-        name, contribution = alloy.species[rarest], np.zeros(self.shape)
-        uncorrelated = alloy.rates[name] * alloy.concentrations[name] * lattice.coordination
-        contribution[rarest] = uncorrelated / (2 * lattice.dims) / 2
+        name, contribution = self.alloy.species[rarest], np.zeros(self.shape)
+        contribution[rarest] = self.uncorrelated[rarest] / 2
         return RareStates(f"jumps of {name}", self.step_shares[rarest], contribution.ravel())
 
     def _rare_species_warnings(self) -> Iterator[str]:

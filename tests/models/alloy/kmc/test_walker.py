@@ -1,3 +1,4 @@
+import functools
 import pickle
 import warnings
 
@@ -7,6 +8,8 @@ import pytest
 import markovgraph as mg
 from markovgraph.models import RandomAlloy
 from markovgraph.models.alloy.kmc.cell import Cell
+from markovgraph.models.alloy.kmc.features import VacancyOccupations
+from markovgraph.models.alloy.kmc.walker import CorrectedWalker
 from markovgraph.models.lattices import LATTICES
 from tests.models.alloy.sampled import (
     assert_mean,
@@ -30,12 +33,12 @@ SMALL = {name: RandomAlloy(3, MILD, {"B": 2}, name) for name in LATTICES} | {
 
 
 @pytest.fixture(params=[False, True], ids=["eager", "lazy"])
-def either_deal(request, monkeypatch):
+def either_start(request, monkeypatch):
     make = Cell.of
     monkeypatch.setattr(Cell, "of", lambda alloy, lazy: make(alloy, request.param))
 
 
-@pytest.mark.usefixtures("either_deal")
+@pytest.mark.usefixtures("either_start")
 @pytest.mark.parametrize("case", SMALL)
 def test_plain_sums_match_the_network(case):
     assert_walks_on(SMALL[case].walker("kmc"), SMALL[case].network())
@@ -50,7 +53,7 @@ def test_steps_worked_out_afresh_repeat_the_table(case):
         np.testing.assert_allclose(ours, theirs, atol=1e-10)
 
 
-@pytest.mark.usefixtures("either_deal")
+@pytest.mark.usefixtures("either_start")
 @pytest.mark.parametrize("case", [case for case in SMALL if case != "size 2"])
 def test_corrected_sums_match_the_corrected_network(case):
     alloy = SMALL[case]
@@ -79,7 +82,7 @@ def test_the_fit_is_the_exact_minimum(case):
 @pytest.mark.parametrize("lattice", LATTICES)
 def test_a_corrector_over_the_whole_cell_is_exact_for_a_tracer(lattice):
     alloy = RandomAlloy(3, MILD, {"B": 1}, lattice)
-    features = type(alloy.walker("kmc").features()[0])(alloy, radius=6)
+    features = VacancyOccupations(alloy, 6, functools.partial(CorrectedWalker, alloy))
     walker = features.corrected(fitted(features))
     paths = walk(walker, 3, [0, 200])
     assert np.abs(paths.drift).max() < 1e-4
@@ -139,6 +142,16 @@ def test_only_a_trapped_walker_names_rare_clusters():
     assert rare.contribution.reshape(2, 2).mean(axis=1) == pytest.approx([0, 9.4], rel=0.5)
 
 
+def test_vacancies_among_slow_atoms_are_counted_or_warned_of():
+    """They hold 1% of D(A), which is ν_A·C_A by the sum rule, and one step in 1e10 meets them."""
+    alloy = RandomAlloy(16, {"A": 1e-8, "B": 1}, {"A": 56})
+    with pytest.warns(mg.ConvergenceWarning, match="vacancies among slow atoms add about 2.1e-11"):
+        mg.estimate(alloy, trajectories=4000, steps=1000, corrector=None, rng=0)
+    for corrector in ("auto", None):
+        found = mg.estimate(alloy, precision=0.02, corrector=corrector, rng=0).coefficient("A")
+        assert found.value == pytest.approx(1e-8 * 56 / 255, rel=1e-5, abs=0)
+
+
 @pytest.mark.parametrize("lattice", ["square", "honeycomb", "hcp"])
 def test_pure_metal(lattice):
     alloy = RandomAlloy(4, {"A": 3, "B": 1e5}, {"B": 0}, lattice)
@@ -162,7 +175,7 @@ def test_frozen_solute_in_a_large_cell(solutes, expected):
 def test_five_species_obey_the_sum_rule():
     rates = dict(zip("ABCDE", (1, 2, 4, 8, 16), strict=True))
     alloy = RandomAlloy(4, rates, dict.fromkeys("ABCD", 12), "fcc")
-    estimate = mg.estimate(alloy, trajectories=200, steps=400, corrector=None, rng=0, workers=1)
+    estimate = mg.estimate(alloy, precision=0.03, corrector=None, rng=0, workers=1)
     for name, share in alloy.concentrations.items():
         terms = [(estimate.coefficient(name, other), rate) for other, rate in rates.items()]
         total = sum(term.value / rate for term, rate in terms)

@@ -7,8 +7,8 @@ fixed by that exit. So the time at each node and those periods give all the mome
 
 from markovgraph._compile.decorators import inlined, inner
 from markovgraph._compile.simd import (
+    SWEEP,
     WEIGHT,
-    WIDE,
     filled,
     flat,
     keep_lanes,
@@ -48,17 +48,17 @@ def substitute_forward(tree: Tree, side: int, entry: int, seam_flow: Floats) -> 
         for row in range(front.rows - 1, front.boundary - 1, -1):
             time = arrivals[width + row] * front.inverse[row]
             reached += time > 0
-            for column in range(0, width + row if time > 0 else 0, WIDE):
-                onward = load(front.table[row], column, WIDE)
-                store(arrivals, column, load(arrivals, column, WIDE) + onward * time)
+            for column in range(0, width + row if time > 0 else 0, SWEEP):
+                onward = load(front.table[row], column, SWEEP)
+                store(arrivals, column, load(arrivals, column, SWEEP) + onward * time)
         work += LOOK * front.rows
         if part == 1 or front.boundary == 0:
             break
         below, boundary, places = arrivals, front.boundary, tree.store.from_child[part & 1]
         part, level = part >> 1, level - 1
         front, arrivals = front_of(tree, copy[part]), path.arrivals[level]
-        for column in range(0, width + front.rows, WIDE):
-            store(arrivals, column, keep_lanes(load(below, column, WIDE), 0, width - column))
+        for column in range(0, width + front.rows, SWEEP):
+            store(arrivals, column, keep_lanes(load(below, column, SWEEP), 0, width - column))
         for row in range(boundary):
             arrivals[width + places[front.first + row]] = below[width + row]
 
@@ -97,11 +97,11 @@ def sum_over_seam(tree: Tree, side: int, seam_flow: Floats, winding: Floats) -> 
     path, sums = tree.paths[side], tree.scratch.sums
     top, arrivals = top_of(tree, path)
     open_seam(tree, path, seam_flow)
-    for column in range(0, tree.moments.width, WIDE):
-        x = y = z = filled(0.0, WIDE)
-        total = load(arrivals, column, WIDE)
+    for column in range(0, tree.moments.width, SWEEP):
+        x = y = z = filled(0.0, SWEEP)
+        total = load(arrivals, column, SWEEP)
         for row in range(top.boundary):
-            exits, here = load(top.table[row], column, WIDE), path.flow[top.nodes[row]]
+            exits, here = load(top.table[row], column, SWEEP), path.flow[top.nodes[row]]
             x, y, z = x + exits * here[0], y + exits * here[1], z + exits * here[2]
             total += exits * here[WEIGHT]
         store(sums[0], column, x)
@@ -146,11 +146,11 @@ def _square_residuals(
 ) -> tuple[float, float, float, float]:
     """Sum x², xy, y² and 1 over the jumps between the seam's nodes, for the changes of x and y."""
     time = tree.scratch.numbers[WEIGHT]
-    xx = xy = yy = jumps = filled(0.0, WIDE)
-    for column in range(0, top.boundary, WIDE):
-        times, xs, ys = load(time, column, WIDE), load(x, column, WIDE), load(y, column, WIDE)
+    xx = xy = yy = jumps = filled(0.0, SWEEP)
+    for column in range(0, top.boundary, SWEEP):
+        times, xs, ys = load(time, column, SWEEP), load(x, column, SWEEP), load(y, column, SWEEP)
         for row in range(column + 1, top.boundary):
-            rates = load(top.table[row], tree.moments.width + column, WIDE)
+            rates = load(top.table[row], tree.moments.width + column, SWEEP)
             count = keep_lanes(rates * (times + time[row]), 0, row - column)
             dx, dy = xs - x[row], ys - y[row]
             xx, xy, yy = xx + count * dx * dx, xy + count * dx * dy, yy + count * dy * dy

@@ -5,7 +5,16 @@ that remain, so nothing is subtracted from a rate. Displacements enter only at t
 """
 
 from markovgraph._compile.decorators import inlined, inner
-from markovgraph._compile.simd import WIDE, filled, keep_lanes, load, only_weight, store, sum_lanes
+from markovgraph._compile.simd import (
+    SWEEP,
+    WIDE,
+    filled,
+    keep_lanes,
+    load,
+    only_weight,
+    store,
+    sum_lanes,
+)
 from markovgraph._compile.structs import window
 from markovgraph._support.types import Ints
 from markovgraph.models.alloy.costs import ROW, VECTOR
@@ -35,7 +44,7 @@ def refactorise(
     for index in range(found - 1, -1, -1):
         part = queue[index]
         tree.stale[part] = 0
-        owned = _flag_own_nodes(rules, occupant, tree, part)
+        owned, bonds = _flag_own_nodes(rules, occupant, tree, part)
         if not owned + _flag_boundaries(tree, copy, part):
             copy[part] = 0
             continue
@@ -43,7 +52,8 @@ def refactorise(
         front = _new_front(tree, part, copy[part])
         for side in range(2):
             _extend_add(tree, front, side, front_of(tree, copy[2 * part + side]))
-        _add_sites(rules, occupant, tree, front, owned, sealed)
+        _add_exits(rules, occupant, tree, front, owned, sealed)
+        _add_bonds(rules, tree, front, bonds)
         _eliminate_pivots(tree, front)
         _schur_update(front, width)
         vectors = front.rows * (width + 8 + front.rows / 2) / 16
@@ -53,26 +63,23 @@ def refactorise(
 
 
 @inlined
-def _flag_own_nodes(rules: SaddleRules, occupant: Ints, tree: Tree, part: int) -> int:
-    """List and count the members that a part owns, and flag them and their earlier neighbours."""
-    cuts, present, owned = tree.dissection, tree.scratch.present, tree.scratch.owned
-    inside, count = tree.versions[tree.latest].inside, 0
+def _flag_own_nodes(rules: SaddleRules, occupant: Ints, tree: Tree, part: int) -> tuple[int, int]:
+    """List and count a part's own members and their bonds to earlier nodes, and flag their ends."""
+    cuts, scratch = tree.dissection, tree.scratch
+    inside, owned, bonds = tree.versions[tree.latest].inside, 0, 0
     for index in range(cuts.layout[part].owned, cuts.layout[part + 1].owned):
-        owned[count] = site = cuts.owned[index]
-        count += inside[site]
-    for index in range(count):
-        site = owned[index]
-        present[site] = 1
-        for slot in range(rules.neighbours.shape[1]):
-            present[_link(rules, occupant, tree, site, slot)] = 1
-    return count
-
-
-@inlined
-def _link(rules: SaddleRules, occupant: Ints, tree: Tree, site: int, slot: int) -> int:
-    """Return the earlier node that a slot joins a site to, or else the site, with no branch."""
-    joined = int(occupant[rules.neighbours[site, slot]] == FAST)
-    return int(site ^ ((site ^ tree.dissection.earlier[site, slot]) & -joined))
+        scratch.owned[owned] = site = cuts.owned[index]
+        owned += inside[site]
+    for index in range(owned):
+        site = scratch.owned[index]
+        scratch.present[site] = 1
+        for slot in range(rules.z):
+            node = cuts.earlier[site, slot]
+            scratch.bonds[2 * bonds], scratch.bonds[2 * bonds + 1] = site, node
+            bonds += (occupant[rules.neighbours[site, slot]] == FAST) & (node != site)
+    for index in range(bonds):
+        scratch.present[scratch.bonds[2 * index + 1]] = 1
+    return owned, bonds
 
 
 @inlined
@@ -120,16 +127,18 @@ def _extend_add(tree: Tree, front: PartFront, side: int, child: PartFront) -> No
         for column in range(0, width, WIDE):
             exits = keep_lanes(load(source, column, WIDE), 0, width - column)
             store(target, column, load(target, column, WIDE) + exits)
-        for column in range(row):
+        # Two at a time. An odd one out lands on the diagonal, which means nothing.
+        for column in range(0, row, 2):
             target[width + places[column]] += source[width + column]
+            target[width + places[column + 1]] += source[width + column + 1]
 
 
 @inlined
-def _add_sites(
+def _add_exits(
     rules: SaddleRules, occupant: Ints, tree: Tree, front: PartFront, owned: int, sealed: bool
 ) -> None:
-    """Add the exits of the members that a part owns, and their bonds to earlier nodes."""
-    scratch, moments, z = tree.scratch, tree.moments, rules.neighbours.shape[1]
+    """Add the exits of the members that a part owns."""
+    scratch, moments, z = tree.scratch, tree.moments, rules.z
     of_jump = moments.of_jump[int(sealed)]
     for index in range(owned):
         site = scratch.owned[index]
@@ -137,18 +146,21 @@ def _add_sites(
         for column in range(0, moments.width, WIDE):
             exits = filled(0.0, WIDE)
             for slot in range(z):
-                jump = (centre + slot) * len(rules.counts) + occupant[rules.neighbours[site, slot]]
+                jump = (centre + slot) * rules.species + occupant[rules.neighbours[site, slot]]
                 exits += load(of_jump[jump], column, WIDE)
             exits = exits * load(moments.of_site[site], column, WIDE)
             store(front.table[row], column, load(front.table[row], column, WIDE) + exits)
             if column == 0:
                 front.escape[row] = exits[ESCAPE]
-    # Slots with no bond add to the diagonal, so in the other order they would wait on each other.
-    for slot in range(z):
-        for index in range(owned):
-            site = scratch.owned[index]
-            column = moments.width + scratch.row[_link(rules, occupant, tree, site, slot)]
-            front.table[scratch.row[site], column] += rules.fast_rate
+
+
+@inlined
+def _add_bonds(rules: SaddleRules, tree: Tree, front: PartFront, bonds: int) -> None:
+    """Add the bonds that `_flag_own_nodes` has listed."""
+    row, ends = tree.scratch.row, tree.scratch.bonds
+    for index in range(bonds):
+        column = tree.moments.width + row[ends[2 * index + 1]]
+        front.table[row[ends[2 * index]], column] += rules.fast_rate
 
 
 @inlined
@@ -162,14 +174,14 @@ def _eliminate_pivots(tree: Tree, front: PartFront) -> None:
             rate = table[pivot, end]
             via[joined], chances[joined] = pivot, rate * front.inverse[pivot]
             joined += rate > 0
-        total = filled(0.0, WIDE)
-        for column in range(0, end + OVERRUN, WIDE):
-            entries = load(table[row], column, WIDE)
+        total = filled(0.0, SWEEP)
+        for column in range(0, end + OVERRUN, SWEEP):
+            entries = load(table[row], column, SWEEP)
             for index in range(joined):
-                entries += load(table[via[index]], column, WIDE) * chances[index]
+                entries += load(table[via[index]], column, SWEEP) * chances[index]
             entries = keep_lanes(entries, 0, end - column)
             store(table[row], column, entries)
-            total += keep_lanes(entries, width - column, WIDE)
+            total += keep_lanes(entries, width - column, SWEEP)
         front.inverse[row] = 1 / (sum_lanes(total) + table[row, ESCAPE])
 
 
@@ -180,12 +192,12 @@ def _schur_update(front: PartFront, width: int) -> None:
     for one in range(0, front.boundary if front.rows > front.boundary else 0, 4):
         # The last row may be taken more than once, each time with the same result.
         two, three, four = min(one + 1, last), min(one + 2, last), min(one + 3, last)
-        for column in range(0, width + four, WIDE):
-            a, b = load(table[one], column, WIDE), load(table[two], column, WIDE)
-            c, d = load(table[three], column, WIDE), load(table[four], column, WIDE)
+        for column in range(0, width + four, SWEEP):
+            a, b = load(table[one], column, SWEEP), load(table[two], column, SWEEP)
+            c, d = load(table[three], column, SWEEP), load(table[four], column, SWEEP)
             for pivot in range(front.boundary, front.rows):
                 rates = table[pivot]
-                onward = load(rates, column, WIDE) * front.inverse[pivot]
+                onward = load(rates, column, SWEEP) * front.inverse[pivot]
                 a, b = a + onward * rates[width + one], b + onward * rates[width + two]
                 c, d = c + onward * rates[width + three], d + onward * rates[width + four]
             store(table[one], column, a)

@@ -40,7 +40,7 @@ def update_members(rules: SaddleRules, occupant: Ints, tree: Tree, side: int, ro
             seeds += 1
         room = old.allowed - count if keep else GROWTH * rules.limit
         joined = _flood(rules, tree, new, seeds, room)
-        work += LOOK * rules.neighbours.shape[1] * joined
+        work += LOOK * rules.z * joined
         if joined <= room:
             break
         count = 0
@@ -68,7 +68,7 @@ def _compare(rules: SaddleRules, tree: Tree, old: TreeVersion, new: TreeVersion)
                 inside[site] = 0
                 lost += 1
             touches = 0
-            for slot in range(rules.neighbours.shape[1]):
+            for slot in range(rules.z):
                 other = rules.neighbours[site, slot]
                 _flag_upwards(tree.stale, part[other] * inside[other])
                 touches |= inside[other]
@@ -86,7 +86,7 @@ def _flood(rules: SaddleRules, tree: Tree, new: TreeVersion, seeds: int, room: i
         site = tree.queue[done]
         done += 1
         _flag_upwards(tree.stale, tree.dissection.part[site])
-        for slot in range(rules.neighbours.shape[1]):
+        for slot in range(rules.z):
             tree.queue[found] = other = rules.neighbours[site, slot]
             joins = (new.occupant[other] == FAST) & (new.inside[other] == 0)
             new.inside[other] |= joins

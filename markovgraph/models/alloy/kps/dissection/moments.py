@@ -36,7 +36,7 @@ class ExitMoments(NamedTuple):
 
 def exit_moments(rules: SaddleRules, lattice: Lattice, summed: bool) -> ExitMoments:
     """Tabulate the columns: all of them if the exits are to be `summed`."""
-    species, dims = len(rules.counts), lattice.dims
+    species, dims = rules.species, lattice.dims
     components = species * dims
     # Component -1 is the constant 1.
     site = np.ones((lattice.sites, components + 1))

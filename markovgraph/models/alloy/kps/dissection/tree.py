@@ -112,6 +112,8 @@ class FrontScratch(NamedTuple):
     """(nodes,)."""
     owned: Ints
     """The members that its part owns."""
+    bonds: Ints
+    """Their bonds to earlier nodes, as pairs of ends."""
     indices: Ints
     """(rows,)."""
     numbers: Floats
@@ -188,6 +190,7 @@ def new_tree(rules: SaddleRules, cuts: Dissection, moments: ExitMoments) -> Tree
         present=np.zeros(nodes, np.uint8),
         row=np.zeros(nodes, np.uint32),
         owned=np.zeros(longest, np.uint32),
+        bonds=np.zeros(2 * rules.z * longest, np.uint32),
         indices=np.zeros(longest, np.int64),
         numbers=wide_array(4, longest),
         quads=quad_array(longest),

@@ -128,7 +128,7 @@ def _grow_from(
     """Draw the neighbours of a site of the cluster, and tell whether one closes a winding loop."""
     here, bounds, normals = search.cell[site], search.bounds[0], search.planes.normals
     search.grown += 1
-    for slot in range(rules.neighbours.shape[1]):
+    for slot in range(rules.z):
         other, shift = rules.neighbours[site, slot], search.shifts[rules.centre[site] + slot]
         there = search.cell[other]
         x, y, z = here[0] + shift[0], here[1] + shift[1], here[2] + shift[2]
