@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markovgraph._compile.decorators import kernel
+from markovgraph._compile.decorators import inner, kernel
 from markovgraph._support.types import Floats, Ints
 from markovgraph.estimation.statistics.schedule import Schedule, Stretches
 from markovgraph.sampling.replicas import Trace
@@ -72,9 +72,9 @@ def pack(weights: Floats) -> Floats:
 def sum_draws(draws: Draws, first: int, size: int) -> Floats:
     """Sum draws, numbered from `first`, into the rows of batches of `size`."""
     bounds = _bounds(len(draws.time), first, size)
-    rows = Tally.empty(draws.variance.shape[-1]).blank(len(bounds) - 1)
-    _sum_static(_plain(draws.time), (_plain(draws.variance),), bounds, 1.0, rows)
-    return rows
+    upper = draws.variance[:, *np.triu_indices(draws.variance.shape[-1])]
+    samples = np.column_stack([np.ones(len(upper)), draws.time, upper])
+    return np.add.reduceat(samples, bounds[:-1])
 
 
 def sum_paths(paths: Paths, schedule: Schedule, first: int, size: int) -> Floats:
@@ -82,7 +82,8 @@ def sum_paths(paths: Paths, schedule: Schedule, first: int, size: int) -> Floats
     bounds = _bounds(len(paths.time), first, size)
     rows = Tally.empty(paths.variance.shape[-1], schedule).blank(len(bounds) - 1)
     paths = Paths._make([*map(_plain, paths.sums), 0.0])
-    _sum_paths(paths, schedule.stretches, schedule.terms, schedule.steps, bounds, rows)
+    block = np.empty((paths.drift.shape[1] + 1, paths.drift.shape[2], _BLOCK))
+    _sum_paths(paths, schedule.stretches, schedule.terms, schedule.steps, bounds, block, rows)
     return rows
 
 
@@ -115,20 +116,26 @@ def _plain(array: Floats) -> Floats:
     return np.require(array, float, ["C", "W"])
 
 
-@kernel
+@kernel(_nrt=False, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
 def _sum_paths(
-    paths: Paths, stretches: Stretches, terms: int, steps: int, bounds: Ints, rows: Floats
+    paths: Paths,
+    stretches: Stretches,
+    terms: int,
+    steps: int,
+    bounds: Ints,
+    block: Floats,
+    rows: Floats,
 ) -> None:
     """One call does it all, since threads lose time whenever they hand over the GIL."""
     _sum_static(paths.time, (paths.variance, paths.drift_square), bounds, steps, rows)
     packed = (rows.shape[1] - MATRICES) // (2 + 2 * terms)
     column = MATRICES + 2 * packed
-    _sum_squares(paths.displacement, bounds, stretches, stretches.start, rows, column)
+    _sum_squares(paths.displacement, bounds, stretches, stretches.start, block, rows, column)
     column += terms * packed
-    _sum_squares(paths.drift, bounds, stretches, stretches.after_start, rows, column)
+    _sum_squares(paths.drift, bounds, stretches, stretches.after_start, block, rows, column)
 
 
-@kernel(_nrt=False)
+@inner
 def _sum_static(
     time: Floats, matrices: tuple[Floats, ...], bounds: Ints, steps: float, rows: Floats
 ) -> None:
@@ -148,14 +155,20 @@ def _sum_static(
             rows[batch, column] /= steps
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@inner
 def _sum_squares(
-    sums: Floats, bounds: Ints, stretches: Stretches, starts: Ints, rows: Floats, column: int
+    sums: Floats,
+    bounds: Ints,
+    stretches: Stretches,
+    starts: Ints,
+    block: Floats,
+    rows: Floats,
+    column: int,
 ) -> None:
     """Add the weighted square of each stretch of `sums` to its term, counted from `column`."""
     _, checkpoints, width = sums.shape
-    # With trajectories on the last axis the loops below use vector instructions.
-    block, change = np.empty((checkpoints, width, _BLOCK)), np.empty((width, _BLOCK))
+    # With trajectories on the last axis of `block`, the loops below use vector instructions.
+    change = block[checkpoints]
     for batch in range(len(bounds) - 1):
         for first in range(bounds[batch], bounds[batch + 1], _BLOCK):
             count = min(_BLOCK, bounds[batch + 1] - first)
