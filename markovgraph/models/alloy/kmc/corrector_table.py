@@ -62,7 +62,7 @@ class CorrectorTable(NamedTuple):
             rows = terms[basis][np.array(list(cover.values()))[:, :, None], digits]
             table[basis, : len(cover), :, :entries] = rows.sum(axis=1)
         places = species**along * (along < length)
-        arrays = addresses(lattice, heads).offsets, members, holders, places, [], []
+        arrays = addresses(lattice, heads).offsets, members, holders, places, *np.zeros((2, 0))
         indices = (np.ascontiguousarray(array, np.uint32) for array in arrays)
         return cls(table.ravel(), species**length, *indices)
 
