@@ -56,7 +56,14 @@ class Planner:
         if goal.is_fixed and not self._bases and not isinstance(walker, ReplicaWalker):
             self._fill(pilots.new_run(walker, corrector, goal.steps or 1))
             return
-        run = self._start(pilots.new_run(walker, corrector, pilots.first_steps))
+        run = pilots.new_run(walker, corrector, pilots.first_steps)
+        if goal.is_fixed and not insist and _pilot_work(run) > PATIENCE:
+            # A long pilot must not dwarf the run that was asked for.
+            asked = pilots.new_run(walker, corrector, goal.steps or 1, total=goal.trajectories)
+            if asked.work(Counts(goal.trajectories or 0)) < _pilot_work(run):
+                self._fill(asked)
+                return
+        run = self._start(run)
         standing = pilots.forecast(run)
         # A fit that needs no samples costs nothing, and cannot lose.
         if self._bases and (insist or self._bases[-1].exact):

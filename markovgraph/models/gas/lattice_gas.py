@@ -195,7 +195,7 @@ class LatticeGas(Model, Frozen):
         scales = Scales(self.temperature, self.boltzmann, self.length_unit, self.charges)
         if exact:
             return solved_transport(self._kinetics, scales, tracers=tracers, **options)
-        return sampled_transport(self._walker, scales, tracers=tracers, **options)
+        return sampled_transport(self, scales, tracers=tracers, **options)
 
     @property
     def sites(self) -> int:

@@ -18,22 +18,20 @@ from markovgraph.sampling.random.generator import seed_of
 _PRECISION = 0.01
 
 
-class _Traced:
-    """A gas as `estimate` is to see it, with a walker whose species may include tracers."""
+class _Carriers:
+    """A gas as `estimate` is to see it: its mobile species, and perhaps their tracers."""
 
-    def __init__(self, walker: GasWalker) -> None:
-        self._walker = walker
+    def __init__(self, gas: Any, tracing: bool) -> None:
+        self._gas, self._tracing = gas, tracing
 
     def walker(self, method: str, trap_limit: int | None = None) -> GasWalker:
-        return self._walker.using(method)
+        return self._gas.walker(method).of_carriers(tracing=self._tracing)
 
     def transitions(self, state: Any) -> list[Any]:
         raise MarkovGraphError("The particles of a traced gas have no states to list.")
 
 
-def sampled_transport(
-    walker: GasWalker, scales: Scales, *, tracers: bool, **options: Any
-) -> Transport:
+def sampled_transport(gas: Any, scales: Scales, *, tracers: bool, **options: Any) -> Transport:
     """Sample all coefficients in one run."""
     corrector = options.get("corrector")
     if corrector is not None and not isinstance(corrector, str):
@@ -42,9 +40,9 @@ def sampled_transport(
         raise MarkovGraphError(
             "Ratios of upper bounds bound nothing. Use estimate(gas, intra_only=True) instead."
         )
-    run = estimate(_Traced(walker.of_carriers(tracing=tracers)), **options)
+    run = estimate(_Carriers(gas, tracers), **options)
     effort = options.get("precision") or _PRECISION, run.seed or 0, options.get("time_limit")
-    kinetics = walker.engine.kinetics
+    kinetics = gas._kinetics
     return Transport(
         kinetics,
         scales,

@@ -136,11 +136,12 @@ class _Summary(NamedTuple):
 def _history(chain: Chain, species: int, potential: float, sweeps: int) -> Ints:
     """Return the count after each of `sweeps` sweeps, past a burn-in of a quarter as many."""
     counts = np.zeros(sweeps + sweeps // 4, np.int64)
+    own = np.uint8(species)
     # Short calls let Ctrl-C through.
     for part in np.array_split(
         counts, 1 + counts.size * len(chain.replica.site) // _UPDATES_PER_CALL
     ):
-        open_sweeps(chain.rules, chain.replica, species, math.exp(potential), part, chain.stream)
+        open_sweeps(chain.rules, chain.replica, own, math.exp(potential), part, chain.stream)
     return counts[-sweeps:]
 
 

@@ -26,7 +26,9 @@ NEVER = np.zeros(1, np.int64)
 """A stop flag that nothing sets."""
 _FIRST_SWEEPS = 16
 _FEWEST_SWAPS = 2048
-_CANDIDATES = 32
+_CANDIDATES = 16
+_SWAPS_PER_CALL = 2**21
+"""Short calls let Ctrl-C through."""
 SWAPS_PER_STEP = 32
 """A burn-in ends with a step for every so many swaps."""
 _IDLE = Corrector.idle()
@@ -80,19 +82,21 @@ class Chain:
             self.lookup = self.lookup._replace(callback=address or 0, answer=self._caller.answer)
         self.load(engine.kinetics.composition.arrangement(rng))
 
-    def load(self, occupancy: Ints) -> None:
-        """Take on a configuration."""
+    def load(self, occupancy: Ints) -> float:
+        """Take on a configuration, and return its energy."""
         replica, vacant = self.replica, int(self.rules.species)
         occupancy = occupancy.copy()
         replica.site[:] = np.argsort((occupancy + 1) % (vacant + 1), kind="stable")
         replica.label[replica.site] = np.arange(len(occupancy))
         replica.occupant[:] = vacant
         replica.field.reshape(-1, *self.engine.empty_field.shape)[:] = self.engine.empty_field
-        fields.fill(self.rules, replica, occupancy)
+        return fields.fill(self.rules, replica, occupancy)
 
     def swap(self, moves: int) -> None:
         """Try swaps at any distance, which lead to the Boltzmann law."""
-        swaps.swap(self.rules, self.replica, self.engine.picked, moves, self.stream, self.stop)
+        for done in range(0, moves, _SWAPS_PER_CALL):
+            part = min(moves - done, _SWAPS_PER_CALL)
+            swaps.swap(self.rules, self.replica, self.engine.picked, part, self.stream, self.stop)
 
     def burn_in(self, moves: int) -> None:
         """Approach the law of the jump chain with `moves` swaps, then some steps.
@@ -164,7 +168,7 @@ class Chain:
         traced = np.zeros(0, np.int64) if traced is None else traced
         return Sums(
             collective=np.zeros((count, checkpoints, 3 * species, LANES)),
-            monitors=np.zeros((count, checkpoints, 2)),
+            time=np.zeros((count, checkpoints)),
             exposure=np.zeros((count, len(self.rules.channels))),
             drift_square=np.zeros((count, species * dims * species, LANES)),
             step_square=np.zeros((count * self.corrector.active, species * dims * species, LANES)),
@@ -215,7 +219,6 @@ def _allocate(engine: Engine) -> Replica:
         first_label=engine.first_label,
         number=engine.counts,
         field=np.empty((sites, engine.empty_field.shape[1])),
-        energy=np.zeros(1),
         rate=aligned(-(-events // LANES)).ravel()[:events],
         low_sums=np.zeros((events - 1 >> int(rules.low_bits)) + 1),
         high_sums=np.zeros((events - 1 >> int(rules.high_bits)) + 1),

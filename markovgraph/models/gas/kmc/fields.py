@@ -1,11 +1,12 @@
 """Putting particles on sites and taking them off, while each site's field stays up to date.
 
-Fields are kept as Boltzmann factors, so neither a rate nor a swap needs an exponential.
+Fields are kept as Boltzmann factors, so neither a rate nor a swap needs an exponential. Sites
+are always 32 bits here, and occupants 8, so that each function is compiled once.
 """
 
 import math
 
-from markovgraph._compile.decorators import inlined, kernel
+from markovgraph._compile.decorators import inlined, kernel, unsigned32
 from markovgraph._support.types import Ints
 from markovgraph.models.gas.kmc.layout import Replica, Rules
 
@@ -40,20 +41,13 @@ def weight(rules: Rules, replica: Replica, site: int, species: int) -> float:
 
 
 @inlined
-def place(rules: Rules, replica: Replica, site: int, species: int) -> float:
-    """Put an occupant on a vacant site, and return its `weight` there."""
+def put(rules: Rules, replica: Replica, site: int, species: int) -> float:
+    """Replace a site's occupant, which leaves its own field alone. Return exp(ΔE/2)."""
+    held = replica.occupant[site]
     replica.occupant[site] = species
-    set_fields(rules, replica, site, species, True)
-    return weight(rules, replica, site, species)
-
-
-@inlined
-def lift(rules: Rules, replica: Replica, site: int) -> float:
-    """Empty a site, and return the `weight` of what it held."""
-    species = replica.occupant[site]
-    replica.occupant[site] = rules.species
-    set_fields(rules, replica, site, species, False)
-    return weight(rules, replica, site, species)
+    for arrives in (False, True):
+        set_fields(rules, replica, site, species if arrives else held, arrives)
+    return weight(rules, replica, site, species) / weight(rules, replica, site, held)
 
 
 @inlined
@@ -65,9 +59,9 @@ def exchange_labels(replica: Replica, first: int, second: int) -> None:
 
 
 @kernel(_nrt=False)
-def fill(rules: Rules, replica: Replica, occupancy: Ints) -> None:
-    """Fill an empty lattice with a configuration, and find its energy on the way."""
+def fill(rules: Rules, replica: Replica, occupancy: Ints) -> float:
+    """Fill an empty lattice with a configuration, and return its energy."""
     energy = 0.0
-    for site in range(len(occupancy)):
-        energy += 2 * math.log(place(rules, replica, site, occupancy[site]))
-    replica.energy[0] = energy
+    for site, species in enumerate(occupancy):
+        energy += 2 * math.log(put(rules, replica, unsigned32(site), species))
+    return energy

@@ -122,8 +122,6 @@ class Replica(NamedTuple):
     field: Floats
     """(sites, columns): exp(E/2) for the energy E that each species would have on the site. Then,
     if there are shifts, exp(−shift) for the sum of those from the site's neighbours."""
-    energy: Floats
-    """(1,)."""
     rate: Floats
     """By event."""
     low_sums: Floats
@@ -171,8 +169,8 @@ class Sums(NamedTuple):
     collective: Floats
     """(n, checkpoints, 3 * species, LANES): Σ d; Σ e; and Σ ±d of the bare jumps, with random
     signs."""
-    monitors: Floats
-    """(n, checkpoints, 2): Σ τ, and the sum of the energy."""
+    time: Floats
+    """(n, checkpoints): Σ τ."""
     exposure: Floats
     """(n, channels)."""
     drift_square: Floats

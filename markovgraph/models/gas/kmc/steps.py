@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from markovgraph._compile.decorators import inlined, inner, kernel, signed, unsigned
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.kmc.correction import clear_rows, find_potentials, spread, update_flows
@@ -12,7 +14,7 @@ from markovgraph.models.gas.kmc.events import (
     restart,
     update_found,
 )
-from markovgraph.models.gas.kmc.fields import exchange_labels, lift, place
+from markovgraph.models.gas.kmc.fields import exchange_labels, put
 from markovgraph.models.gas.kmc.intrinsics import add_row
 from markovgraph.models.gas.kmc.layout import LANES, Corrector, Lookup, Replica, Rules, Sums
 from markovgraph.sampling.random.generator import Stream, uniform
@@ -37,13 +39,13 @@ def walk(
 
     Returns the number of rates that were updated, or -1 if nothing could hop.
     """
-    updates, energy = 0, replica.energy[0]
+    updates = 0
     if corrector.active:
         find_potentials(rules, replica, corrector)
     peak = total = restart(rules, lookup, replica, corrector, 0.0)
     for run in range(len(sums.exposure)):
         _begin(replica, sums)
-        now = time = energy_sum = 0.0
+        now = time = 0.0
         for checkpoint in range(1, len(checkpoints)):
             for step in range(checkpoints[checkpoint - 1], checkpoints[checkpoint]):
                 if stop[0]:
@@ -54,7 +56,7 @@ def walk(
                     if not total > 0:
                         return -1
                 wait = 1 / total
-                now, time, energy_sum = now + wait, time + wait, energy_sum + energy
+                now, time = now + wait, time + wait
                 event = draw_event(rules, replica, total, stream)
                 vacancy = event >> rules.slot_bits
                 target = replica.site[vacancy]
@@ -66,13 +68,10 @@ def walk(
                     _add_tracer_step(rules, replica, sums, run, source, channel, wait, stream)
                 if step < len(sums.hops):
                     _note_hop(rules, replica, sums, step, target, channel)
-                change, count, rise = _hop(
-                    rules, lookup, replica, corrector, source, target, jump, now
-                )
-                total, updates, energy = total + change, updates + count, energy + rise
+                change, count = _hop(rules, lookup, replica, corrector, source, target, jump, now)
+                total, updates = total + change, updates + count
                 peak = max(peak, total)
-            replica.energy[0] = energy
-            sums.monitors[run, checkpoint, 0], sums.monitors[run, checkpoint, 1] = time, energy_sum
+            sums.time[run, checkpoint] = time
             _record(replica, sums, run, checkpoint, now)
         peak = total = restart(rules, lookup, replica, corrector, now)
         for index in range(len(replica.exposure)):
@@ -90,8 +89,8 @@ def _hop(
     target: int,
     jump: int,
     now: float,
-) -> tuple[float, int, float]:
-    """Move a particle. Return the change of the total rate, the rates updated, and ΔE."""
+) -> tuple[float, int]:
+    """Move a particle. Return the change of the total rate, and how many rates were updated."""
     corner, bonds = rules.corner[target], rules.first_bond[jump]
     # A lone vacancy's events are all there are, and are still those that were found last.
     alone = replica.number[rules.species] == 1
@@ -100,25 +99,25 @@ def _hop(
         before = rules.first_jump[basis + unsigned(1)] - rules.first_jump[basis]
     else:
         before = find_on_bonds(rules, replica, corner, bonds[0], bonds[1])
-    change = update_found(rules, lookup, replica, before, now, False)
+    change = update_found(rules, lookup, replica, before, now, np.bool_(False))
     if corrector.active:
         update_flows(rules, replica, corrector, before)
         spread(rules, replica, corrector, source, -1.0, -1.0)
 
     species = replica.occupant[source]
-    left = lift(rules, replica, source)
-    reached = place(rules, replica, target, species)
+    put(rules, replica, source, replica.occupant[target])
+    put(rules, replica, target, species)
     exchange_labels(replica, source, target)
 
     if alone:
         after = find_into(rules, replica, source)
     else:
         after = find_on_bonds(rules, replica, corner, bonds[0], bonds[2])
-    change += update_found(rules, lookup, replica, after, now, True)
+    change += update_found(rules, lookup, replica, after, now, np.bool_(True))
     if corrector.active:
         spread(rules, replica, corrector, target, 1.0, 1.0)
         update_flows(rules, replica, corrector, after)
-    return change, signed(before + after), 2 * math.log(reached / left)
+    return change, signed(before + after)
 
 
 @inlined

@@ -1,12 +1,10 @@
 """The gas's walker: replicas that swaps bring to equilibrium, and the sums of their steps."""
 
 import copy
-import functools
 import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,35 +15,18 @@ from markovgraph.models.gas.kmc.chain import Chain, Engine
 from markovgraph.models.gas.kmc.costs import Costs
 from markovgraph.models.gas.kmc.features import Correction, Sample, offered
 from markovgraph.models.gas.kmc.layout import Sums, padded
+from markovgraph.models.gas.kmc.trials import settling_sweeps, try_steps
 from markovgraph.sampling.replicas import ReplicaWalker, Trace, Tracers
 from markovgraph.sampling.walker import Features, Paths
 
 _BLOCKS = ("{}", "{}*", "{} uncorrelated")
-_MOST_SWEEPS = 2048
 _FIRST_HOPS = 8, 32
 """For each carrier in a first trajectory: the fewest that show a slope, and what replicas usually
 need to agree. A gas starts with the second if that is within `_CHEAP_STEPS`."""
-_CHEAP_STEPS = 2**15
-_SAFETY = 8
-"""A drawn state gets this many times the sweeps after which no fall in energy can be seen."""
-_ARRANGEMENTS_TO_TRY = 256
+_CHEAP_STEPS = 512, 2**15
 _PIECE_BYTES = 2**23
 _TRACER_BYTES = 2**27
 """The room for one trajectory's tracers. In a larger gas, a random share of them is followed."""
-_HOPS_PER_CARRIER = (4, 16, 64, 256)
-_ESCAPED = 3.0
-"""A carrier has left its cage when its mean square displacement is this many hops' worth."""
-_TRIAL_STEPS = (4096, 2**21)
-
-
-class Trial(NamedTuple):
-    """What a short run with a fixed seed shows, the same in every estimate of a gas."""
-
-    mean_time: float
-    updates: float
-    """The rates that a step updates."""
-    useful: float | None
-    """The particles' mean square displacement over that of independent hops, if they are caged."""
 
 
 class GasWalker(ReplicaWalker):
@@ -56,6 +37,8 @@ class GasWalker(ReplicaWalker):
     """
 
     burn_in_moves = "swaps"
+    monitored = ("holding time",)
+    """Not the energy: a few vacancies take ages to change it, so swaps are what test it."""
     slow_mixing_advice = (
         "That happens where particles order, separate or freeze into a glass. Raise the "
         "temperature, or solve a small cell exactly."
@@ -63,31 +46,25 @@ class GasWalker(ReplicaWalker):
 
     def __init__(self, kinetics: Kinetics, *, isotropic: bool, sweeps: int | None = None) -> None:
         self.engine = engine = Engine(kinetics)
-        self.isotropic, self.sweeps, self.tracing = isotropic, sweeps, False
+        self.isotropic, self.tracing = isotropic, False
         self.species = names = kinetics.composition.species
         self.shown: Ints = np.arange(len(names))
         """The species in the observable."""
         self.shape = (len(names), kinetics.cell.dims)
+        self.correction = Correction(np.zeros((len(kinetics.cell.jumps), *self.shape)))
         # Channels, layers and frozen disorder can slow the decay to that of fewer dimensions.
         self.tail = kinetics.cell.dims / 2 if isotropic and not kinetics.quenched else None
         few, many = (hops * engine.carriers for hops in _FIRST_HOPS)
-        self.first_steps = 1 << (max(few, min(many, _CHEAP_STEPS)) - 1).bit_length()
-        self.burn_in = sweeps * kinetics.cell.sites if sweeps else engine.first_burn_in
-        varies = kinetics.energies.interacting or np.ptp(kinetics.energies.site, axis=0).any()
-        self.monitored = ("holding time", "energy")[: 1 + bool(varies)]
-        self.correction = Correction(np.zeros((len(kinetics.cell.jumps), *self.shape)))
+        self.first_steps = 1 << (max(few, int(np.clip(many, *_CHEAP_STEPS))) - 1).bit_length()
 
-        self.trial = _try_out(engine, self.burn_in)
-        self.costs = Costs(engine, self.trial.updates)
-        if kinetics.quenched:
-            self.quenched_time = self.trial.mean_time
-        if self.trial.useful is not None:
-            self.doubts = (
-                f"Flickers take nearly all the steps: the particles get {self.trial.useful:.1%} as "
-                "far, in mean square, as independent hops would. A gas's traps are not eliminated, "
-                "so rare escapes may be missed. Merge sites that fast hops join, raise the "
-                "lowest barriers, or check the result at a higher temperature.",
-            )
+        trial = try_steps(engine)
+        self.costs = Costs(engine, trial.updates)
+        self.quenched_time = trial.mean_time if kinetics.quenched else None
+        self.sweeps, unsettled = (sweeps, None) if sweeps else settling_sweeps(engine)
+        self.burn_in = max(self.sweeps * kinetics.cell.sites, 0 if sweeps else engine.first_burn_in)
+        self.doubts = tuple(filter(None, [unsettled, trial.warning]))
+        if unsettled:  # It concerns those who only draw states, too.
+            warnings.warn(unsettled, ConvergenceWarning, stacklevel=2)
 
     def using(self, method: str) -> "GasWalker":
         """Refuse any method but kMC."""
@@ -113,38 +90,8 @@ class GasWalker(ReplicaWalker):
     def equilibrium(self, rng: np.random.Generator) -> Ints:
         """Draw a configuration from the Boltzmann law."""
         chain = Chain(self.engine, rng)
-        chain.swap(self.burn_in if self.sweeps else max(self.burn_in, self._settling_swaps))
+        chain.swap(self.burn_in)
         return chain.replica.occupant
-
-    @functools.cached_property
-    def _settling_swaps(self) -> int:
-        """Double the swaps of some replicas until their energy no longer falls."""
-        if "energy" not in self.monitored:
-            return 0
-        # A fixed seed makes the choice a property of the gas, the same in every run.
-        rng, sites = np.random.default_rng(0), self.engine.kinetics.cell.sites
-        chains = [Chain(self.engine, rng) for _ in range(min(max(2**16 // sites, 4), 32))]
-
-        def energies_after(sweeps: int) -> Floats:
-            for chain in chains:
-                chain.swap(sweeps * sites)
-                chain.load(chain.replica.occupant)
-            return np.array([chain.replica.energy[0] for chain in chains])
-
-        done, before = 2, energies_after(2)
-        while _SAFETY * done <= _MOST_SWEEPS:
-            fall = before - energies_after(done)
-            if fall.mean() <= 1.5 * fall.std() / math.sqrt(len(chains)) + 1e-9:
-                return _SAFETY * done * sites
-            done, before = 2 * done, before - fall
-        warnings.warn(
-            f"The energy was still falling after {done} sweeps of swaps, as it does where "
-            f"particles order or separate. States get {_MOST_SWEEPS} sweeps, and may be out of "
-            "equilibrium. Raise the temperature.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-        return _MOST_SWEEPS * sites
 
     def replica(
         self, burn_in: int, count: int, checkpoints: Ints, rng: np.random.Generator, stop: Ints
@@ -170,9 +117,8 @@ class GasWalker(ReplicaWalker):
             if updates < 0:
                 self._stand_still(sums, checkpoints)
             work = self.costs.walk(chain, now, steps, max(updates, 0), len(checkpoints) * vectors)
-            monitors = sums.monitors[..., : len(self.monitored)]
             paths = self._paths(sums)._replace(work=work)
-            yield Trace(paths, monitors, burnt, self._tracers(sums, traced))
+            yield Trace(paths, sums.time[..., None], burnt, self._tracers(sums, traced))
             burnt = 0.0
 
     def features(self) -> Sequence[Features]:
@@ -205,14 +151,14 @@ class GasWalker(ReplicaWalker):
                 "The gas reached a configuration in which every rate is zero. Lower the barriers, "
                 "or raise the temperature."
             )
-        sums.monitors[..., 0] = checkpoints * self.quenched_time
+        sums.time[:] = checkpoints * self.quenched_time
 
     def _paths(self, sums: Sums) -> Paths:
-        count, checkpoints = sums.monitors.shape[:2]
+        count, checkpoints = sums.time.shape
         vectors, shown = self._vectors, self.shown
         jumps, species, dims = vectors.shape
         paths = Paths.zeros(count, checkpoints, math.prod(self.shape))
-        paths.time[:] = sums.monitors[:, -1, 0]
+        paths.time[:] = sums.time[:, -1]
         square, drift_square = (m.reshape(count, *self.shape * 2) for m in paths.sums[1:3])
         displacement, drift = (m.reshape(count, checkpoints, *self.shape) for m in paths.sums[3:])
         own = slice(len(shown))
@@ -254,33 +200,3 @@ def _unpacked(upper: Floats, shown: Ints, species: int, dims: int) -> Floats:
 def _squares(exposure: Floats, vectors: Floats) -> Floats:
     """Turn ∫ k dt by jump into Σ τ Σ k·d ⊗ d. Not BLAS, whose sums depend on its threads."""
     return np.einsum("nj,jab->nab", exposure, vectors[:, :, None] * vectors[:, None])
-
-
-def _try_out(engine: Engine, burn_in: int) -> Trial:
-    """Lengthen a trial's trajectories until the particles are seen to get away, or never do."""
-    rng, kinetics = np.random.default_rng(0), engine.kinetics
-    for _ in range(_ARRANGEMENTS_TO_TRY):
-        chain = Chain(engine, rng)
-        chain.burn_in(burn_in)
-        if chain.total_rate() > 0:
-            break
-    else:
-        raise MarkovGraphError(
-            "No particle can move in any of the arrangements that were tried: immobile particles "
-            "or forbidden hops block them all. Use fewer immobile particles, or more vacancies."
-        )
-    chain.trace()
-    labels = np.arange(engine.counts[-1], kinetics.cell.sites)
-    lengths = np.repeat((kinetics.cell.vector**2).sum(axis=1), kinetics.composition.vacant)
-    fewest, most = _TRIAL_STEPS
-    for hops in _HOPS_PER_CARRIER:
-        steps = min(hops * engine.carriers, most)
-        count = min(math.ceil(fewest / steps), math.ceil(most / len(labels)))
-        sums, updates = chain.walk(count, np.array([0, steps]), labels)
-        useful = float((sums.tracers[0] ** 2).sum() / (sums.exposure * lengths).sum())
-        trial = Trial(sums.monitors[:, -1, 0].mean() / steps, updates / (count * steps), None)
-        if useful * hops > _ESCAPED or (
-            steps == most and useful * _HOPS_PER_CARRIER[-1] > _ESCAPED
-        ):
-            return trial
-    return trial._replace(useful=useful)
