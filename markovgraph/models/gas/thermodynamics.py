@@ -12,7 +12,6 @@ from markovgraph._support.types import Floats, Ints
 from markovgraph.estimation.results import Measurement
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc.chain import Chain, Engine
-from markovgraph.models.gas.kmc.swaps import open_sweeps
 
 _MOST_LISTED_SITES = 18
 _REPLICAS = 32
@@ -22,7 +21,6 @@ _UNMIXED = 0.05
 _OFF_TARGET = 0.1
 """How far ⟨n⟩ may miss n, in standard deviations, for a correction of first order to do."""
 _MOST_REPLICAS = 100_000
-_UPDATES_PER_CALL = 2**22
 
 
 class Factor(NamedTuple):
@@ -71,7 +69,9 @@ def sampled_factor(
     def run(replicas: int, sweeps: int) -> Floats:
         rows: list[Floats] = []
         while len(rows) < replicas and (len(rows) < 2 or time.monotonic() < deadline):
-            rows.append(_moments(_history(started(), species, potential, sweeps) - count))
+            # The first fifth of the sweeps is a burn-in.
+            history = started().open_sweeps(species, math.exp(potential), sweeps + sweeps // 4)
+            rows.append(_moments(history[-sweeps:] - count))
         return np.array(rows)
 
     # Given its surroundings, a site is filled as if it were alone, which gives a first potential.
@@ -131,18 +131,6 @@ class _Summary(NamedTuple):
         settled = (between + halves).mean() < _UNMIXED * total
         settled &= abs(mean.mean()) < _OFF_TARGET * math.sqrt(total) + 2 * uncertain
         return cls(mean.mean(), each.mean(), error, bool(settled))
-
-
-def _history(chain: Chain, species: int, potential: float, sweeps: int) -> Ints:
-    """Return the count after each of `sweeps` sweeps, past a burn-in of a quarter as many."""
-    counts = np.zeros(sweeps + sweeps // 4, np.int64)
-    own = np.uint8(species)
-    # Short calls let Ctrl-C through.
-    for part in np.array_split(
-        counts, 1 + counts.size * len(chain.replica.site) // _UPDATES_PER_CALL
-    ):
-        open_sweeps(chain.rules, chain.replica, own, math.exp(potential), part, chain.stream)
-    return counts[-sweeps:]
 
 
 def _moments(history: Ints) -> Floats:

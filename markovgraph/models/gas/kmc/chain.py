@@ -7,19 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from markovgraph._compile.simd import aligned_zeros, quad_array
+from markovgraph._compile.structs import Reference
+from markovgraph._support.polling import poll
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc import fields, steps, swaps, tables
-from markovgraph.models.gas.kmc.layout import (
-    LANES,
-    Corrector,
-    Lookup,
-    Replica,
-    Rules,
-    Sums,
-    aligned,
-    padded,
-)
+from markovgraph.models.gas.kmc.layout import Corrector, Lookup, Replica, Rules, Sums, as_vectors
 from markovgraph.sampling.random.generator import stream
 
 NEVER = np.zeros(1, np.int64)
@@ -27,8 +21,8 @@ NEVER = np.zeros(1, np.int64)
 _FIRST_SWEEPS = 16
 _FEWEST_SWAPS = 2048
 _CANDIDATES = 16
-_SWAPS_PER_CALL = 2**21
-"""Short calls let Ctrl-C through."""
+_SWAPS_PER_CALL = 2**19
+"""Short calls let Ctrl-C and a time limit through."""
 SWAPS_PER_STEP = 32
 """A burn-in ends with a step for every so many swaps."""
 _IDLE = Corrector.idle()
@@ -41,9 +35,6 @@ class Engine:
     def __init__(self, kinetics: Kinetics) -> None:
         self.kinetics = kinetics
         self.counts = kinetics.composition.counts
-        order = np.roll(np.arange(len(self.counts)), 1)
-        self.first_label = np.empty_like(self.counts)
-        self.first_label[order] = np.cumsum(self.counts[order]) - self.counts[order]
         movable = np.r_[kinetics.composition.carriers, len(self.counts) - 1]
         self.picked = np.delete(movable, self.counts[movable].argmax())
         """Every swap involves one of these occupants, which are all but the commonest."""
@@ -71,32 +62,44 @@ class Chain:
     """A replica, which starts from a random arrangement."""
 
     def __init__(self, engine: Engine, rng: np.random.Generator, stop: Ints = NEVER) -> None:
-        self.engine, self.rules, self.rng, self.stop = engine, engine.rules, rng, stop
-        self.stream, self.lookup = stream(rng), engine.lookup
-        self.replica, self.corrector = _allocate(engine), _IDLE
-        self._caller = None
+        self.engine, self.rng, self.stream, self.stop = engine, rng, stream(rng), stop
+        self.replica = _allocate(engine)
+        self._caller, lookup = None, engine.lookup
         if engine.kinetics.functions:
             self._caller = _Caller(engine.kinetics, self.replica.occupant)
             self._callback = _CALLBACK(self._caller)
             address = ctypes.cast(self._callback, ctypes.c_void_p).value
-            self.lookup = self.lookup._replace(callback=address or 0, answer=self._caller.answer)
+            lookup = lookup._replace(callback=address or 0, answer=self._caller.answer)
+        self._change(lookup=lookup)
         self.load(engine.kinetics.composition.arrangement(rng))
 
     def load(self, occupancy: Ints) -> float:
         """Take on a configuration, and return its energy."""
-        replica, vacant = self.replica, int(self.rules.species)
-        occupancy = occupancy.copy()
-        replica.site[:] = np.argsort((occupancy + 1) % (vacant + 1), kind="stable")
+        replica, vacant = self.replica, self.replica.rules.species
+        occupancy = occupancy.astype(np.int64)
+        replica.site[:] = np.argsort(np.uint8((occupancy + 1) % (vacant + 1)), kind="stable")
         replica.label[replica.site] = np.arange(len(occupancy))
         replica.occupant[:] = vacant
         replica.field.reshape(-1, *self.engine.empty_field.shape)[:] = self.engine.empty_field
-        return fields.fill(self.rules, replica, occupancy)
+        # Immobile particles come first, since no field tells what they would add.
+        if not (mobile := np.r_[self.engine.kinetics.composition.mobile, True]).all():
+            fields.fill(self._struct, np.where(mobile[occupancy], vacant, occupancy))
+        return fields.fill(self._struct, occupancy)
 
     def swap(self, moves: int) -> None:
         """Try swaps at any distance, which lead to the Boltzmann law."""
         for done in range(0, moves, _SWAPS_PER_CALL):
-            part = min(moves - done, _SWAPS_PER_CALL)
-            swaps.swap(self.rules, self.replica, self.engine.picked, part, self.stream, self.stop)
+            poll()
+            if not self.stop[0]:
+                part = min(moves - done, _SWAPS_PER_CALL)
+                swaps.swap(self._struct, self.engine.picked, part, self.stream)
+
+    def open_sweeps(self, species: int, fugacity: float, sweeps: int) -> Ints:
+        """Insert and remove one species, and return its count after each sweep."""
+        counts = np.zeros(sweeps, np.int64)
+        for part in np.array_split(counts, 1 + sweeps * len(self.replica.site) // _SWAPS_PER_CALL):
+            swaps.open_sweeps(self._struct, species, fugacity, part, self.stream)
+        return counts
 
     def burn_in(self, moves: int) -> None:
         """Approach the law of the jump chain with `moves` swaps, then some steps.
@@ -122,64 +125,76 @@ class Chain:
 
     def total_rate(self) -> float:
         """Sum the rates of the present configuration."""
-        self._run(np.zeros(1, np.int64), self._no_sums)
+        self._run(self._no_sums)
         return float(self.replica.high_sums.sum())
 
     def trace(self) -> None:
         """Follow each particle from now on."""
         labels = len(self.replica.site)
-        particles, moved = aligned(2 * labels), aligned(labels)
-        self.replica = self.replica._replace(tracing=True, particles=particles, moved=moved)
+        self._change(tracing=True, particles=quad_array(labels, 2), moved=quad_array(labels))
+
+    def displace_by(self, vectors: Floats) -> None:
+        """Count each hop as its entry of `vectors` (jumps, species, dims) from now on."""
+        by_channel = as_vectors(vectors.reshape(-1, vectors.shape[-1]))
+        self._change(rules=self.replica.rules._replace(vectors=by_channel))
 
     def correct(self, corrector: Corrector, bonds: Ints, first_bond: Ints) -> None:
         """Add a corrector from now on, with the longer lists of bonds that it needs."""
-        self.rules = self.rules._replace(bonds=bonds, first_bond=first_bond)
-        self.replica = replica = self.replica._replace(found=_room_to_find(self.rules))
-        species = len(replica.drift)
-        potential, flow = len(replica.site) * species**2, len(replica.rate) * species
-        self.corrector = corrector._replace(potential=aligned(potential), flow=aligned(flow))
+        replica, species = self.replica, self.replica.rules.species
+        rules = replica.rules._replace(bonds=bonds, first_bond=first_bond)
+        corrector = corrector._replace(
+            potential=quad_array(len(replica.site), species, species),
+            flow=quad_array(len(replica.rate), species),
+        )
+        self._change(rules=rules, corrector=corrector, found=_room_to_find(rules))
+
+    def walk(self, count: int, checkpoints: Ints, traced: Ints | None = None) -> tuple[Sums, int]:
+        """Walk `count` trajectories. Also return the rates updated, or -1 if nothing can hop."""
+        sums = self._blank(count, checkpoints, traced)
+        return sums, self._run(Reference(sums))
 
     def walk_noting(self, count: int, stencil: Ints) -> Sums:
         """Walk `count` steps, and note the occupants of each hop's `stencil` (jumps, sites)."""
         hops = np.zeros((count, 1 + stencil.shape[1]), np.uint32)
-        offsets = self.engine.kinetics.cell.offset[stencil]
-        sums = self._blank(1, 2, None)._replace(stencil=offsets, hops=hops)
-        self._run(np.array([0, count]), sums)
+        offsets = np.ascontiguousarray(self.engine.kinetics.cell.offset[stencil])
+        sums = self._blank(1, np.array([0, count]))._replace(stencil=offsets, hops=hops)
+        self._run(Reference(sums))
         return sums
 
-    def walk(self, count: int, checkpoints: Ints, traced: Ints | None = None) -> tuple[Sums, int]:
-        """Walk `count` trajectories. Also return the rates updated, or -1 if nothing can hop."""
-        sums = self._blank(count, len(checkpoints), traced)
-        return sums, self._run(np.array(checkpoints, np.int64), sums)
+    def _change(self, **parts: Any) -> None:
+        self.replica = self.replica._replace(**parts)
+        self._struct = Reference(self.replica)
 
-    def _run(self, checkpoints: Ints, sums: Sums) -> int:
-        arguments = self.rules, self.lookup, self.replica, self.corrector
-        updates = steps.walk(*arguments, checkpoints, sums, self.stream, self.stop)
+    def _run(self, sums: Reference) -> int:
+        self.replica.corrector.potential.fill(0.0)
+        updates = steps.walk(self._struct, sums, self.stream, self.stop)
         if self._caller is not None and self._caller.error is not None:
             raise self._caller.error
         return updates
 
     @cached_property
-    def _no_sums(self) -> Sums:
-        return self._blank(0, 1, None)
+    def _no_sums(self) -> Reference:
+        return Reference(self._blank(0, np.zeros(1, np.int64)))
 
-    def _blank(self, count: int, checkpoints: int, traced: Ints | None) -> Sums:
-        species, dims = int(self.rules.species), self.rules.dims
+    def _blank(self, count: int, checkpoints: Ints, traced: Ints | None = None) -> Sums:
+        rules, cell = self.replica.rules, self.engine.kinetics.cell
+        species, dims, marks = rules.species, cell.dims, len(checkpoints)
         traced = np.zeros(0, np.int64) if traced is None else traced
         return Sums(
-            collective=np.zeros((count, checkpoints, 3 * species, LANES)),
-            time=np.zeros((count, checkpoints)),
-            exposure=np.zeros((count, len(self.rules.channels))),
-            drift_square=np.zeros((count, species * dims * species, LANES)),
-            step_square=np.zeros((count * self.corrector.active, species * dims * species, LANES)),
-            tracer_square=np.zeros((count, species * dims, LANES)),
+            checkpoints=np.array(checkpoints, np.int64),
+            collective=quad_array(3, count, marks, species),
+            time=np.zeros((count, marks)),
+            exposure=np.zeros((count, len(rules.channels))),
+            drift_square=quad_array(count, species, dims, species),
+            step_square=quad_array(count * self.replica.corrector.active, species, dims, species),
+            tracer_square=quad_array(count, species, dims),
             traced=traced,
-            tracers=np.zeros((2, count, len(traced), checkpoints, dims)),
-            running=aligned(3 * species),
-            step=aligned(species),
+            tracers=np.zeros((2, count, len(traced), marks, dims)),
+            running=quad_array(3, species),
+            step=quad_array(species),
             stencil=np.zeros((0, 0), np.uint32),
             hops=np.zeros((0, 0), np.uint32),
-            jumps=padded(self.engine.kinetics.cell.vector),
+            jumps=as_vectors(cell.vector),
         )
 
 
@@ -205,27 +220,28 @@ class _Caller:
 
 
 def _room_to_find(rules: Rules) -> Ints:
-    most = max(int(np.ptp(rules.first_bond, axis=1).max()), 1 << int(rules.slot_bits))
-    return np.zeros((most + 1, 4), np.uint32)
+    most = max(int(np.ptp(rules.first_bond, axis=1).max()), 1 << rules.slot_bits)
+    return np.zeros((most + 1, 4), np.int32)
 
 
 def _allocate(engine: Engine) -> Replica:
     rules, sites = engine.rules, engine.kinetics.cell.sites
-    events = int(engine.counts[-1]) << int(rules.slot_bits)
+    events = int(engine.counts[-1]) << rules.slot_bits
     return Replica(
+        rules=rules,
+        lookup=engine.lookup,
+        corrector=_IDLE,
         occupant=np.zeros(sites, np.uint8),
         label=np.zeros(sites, np.uint32),
         site=np.zeros(sites, np.uint32),
-        first_label=engine.first_label,
-        number=engine.counts,
         field=np.empty((sites, engine.empty_field.shape[1])),
-        rate=aligned(-(-events // LANES)).ravel()[:events],
-        low_sums=np.zeros((events - 1 >> int(rules.low_bits)) + 1),
-        high_sums=np.zeros((events - 1 >> int(rules.high_bits)) + 1),
+        rate=aligned_zeros((events,)),
+        low_sums=np.zeros((events - 1 >> rules.low_bits) + 1),
+        high_sums=np.zeros((events - 1 >> rules.high_bits) + 1),
         found=_room_to_find(rules),
-        drift=aligned(int(rules.species)),
+        drift=quad_array(rules.species),
         exposure=np.zeros(len(rules.channels)),
         tracing=False,
-        particles=np.zeros((0, LANES)),
-        moved=np.zeros((0, LANES)),
+        particles=quad_array(0, 2),
+        moved=quad_array(0),
     )

@@ -16,7 +16,7 @@ from scipy import sparse
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.energies import Members
 from markovgraph.models.gas.kinetics import Kinetics
-from markovgraph.models.gas.kmc.layout import ANYTHING, Corrector, padded
+from markovgraph.models.gas.kmc.layout import ANYTHING, Corrector, as_vectors
 
 
 class Clusters:
@@ -137,7 +137,7 @@ class Clusters:
         return Corrector.idle()._replace(
             active=True,
             rows=np.array(rows, np.uint32),
-            weights=padded(np.array(vectors)),
+            weights=as_vectors(np.array(vectors)),
             by_particle=by_particle,
             by_channel=np.array(by_channel, np.uint32),
         )

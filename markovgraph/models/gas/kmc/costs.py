@@ -22,7 +22,7 @@ class Costs:
 
     def walk(self, chain: Chain, trajectories: int, steps: int, updates: int, noted: int) -> float:
         """The work of trajectories of `steps` steps, which have `noted` vectors each."""
-        each_step, each_update, corrector = self._fixed, 20.0, chain.corrector
+        each_step, each_update, corrector = self._fixed, 20.0, chain.replica.corrector
         if corrector.active:
             species = len(chain.replica.drift)
             each_step += 5 * species * float(np.ptp(corrector.by_particle, axis=2).max())

@@ -1,22 +1,22 @@
-"""The arrays that the gas's kernels work on.
+"""The structs that the gas's kernels work on.
 
 Their types are the same for every lattice, size and number of species, so nothing compiles twice.
-Indices are unsigned, which spares Numba's test for a negative one. An *offset* names the site
-``wrap[corner[site] + offset]``, as in `Supercell`. A *channel* is a jump by one species, numbered
-``jump * species + x``. An *event* is a vacancy with one of the jumps into it.
+An *offset* names the site ``wrap[corner[site] + offset]``, as in `Supercell`. A *channel* is a jump
+by one species, numbered ``jump * species + x``. An *event* is a vacancy with one of the jumps into
+it. Arrays of *vectors* hold quads, so that one instruction adds two displacements.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovgraph._compile.simd import quad_array
 from markovgraph._support.types import Floats, Ints
 
-LANES = 4
-"""Vectors are padded to this many components, so that one instruction adds them."""
 ANYTHING = 255
 """In place of a species, a condition that always holds."""
+MOVED, DRIFT, UNCORRELATED = range(3)
+"""The parts of a running sum: Σ d; Σ e; and Σ ±d of the bare jumps, with random signs."""
 
 FACTOR = np.dtype(
     [
@@ -39,18 +39,11 @@ sites that neighbour both ends. The barrier may be `local`, and a function may b
 """
 
 
-def padded(vectors: Floats) -> Floats:
-    """Lay vectors (..., dims) out as rows of `LANES` numbers."""
-    rows = aligned(math.prod(vectors.shape[:-1]))
-    rows[:, : vectors.shape[-1]] = vectors.reshape(len(rows), -1)
-    return rows
-
-
-def aligned(rows: int) -> Floats:
-    """Allocate rows of zeros that start on a cache line, so that none straddles two."""
-    room = np.zeros(rows * LANES + 8)
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + rows * LANES].reshape(rows, LANES)
+def as_vectors(array: Floats) -> Any:
+    """Copy an array (..., dims) into quads."""
+    quads = quad_array(*array.shape[:-1])
+    quads[..., : array.shape[-1]] = array
+    return quads
 
 
 class Lookup(NamedTuple):
@@ -76,9 +69,11 @@ class Lookup(NamedTuple):
 class Rules(NamedTuple):
     """What is the same in every replica."""
 
-    species: Any
+    species: int
     """Their number, which is also the occupant of a vacant site."""
-    dims: int
+    first_label: Ints
+    number: Ints
+    """(species + 1,): an occupant's labels are `number` in a row from `first_label`."""
     wrap: Ints
     corner: Ints
     basis: Ints
@@ -86,8 +81,8 @@ class Rules(NamedTuple):
     source: Ints
     """(jumps,): the offset of each jump's start from its end."""
     channels: Any
-    vectors: Floats
-    """(channels, LANES): the displacement, with a corrector's offsets of the sites."""
+    vectors: Any
+    """(channels,) vectors: the displacement, with a corrector's offsets of the sites."""
     factors: Any
     conditions: Ints
     """(rows, 2): an offset, and the species that must be there."""
@@ -100,25 +95,50 @@ class Rules(NamedTuple):
     it changes begin, and where those end."""
     allowed: Ints
     """(sublattices, species + 1): whether a swap may bring an occupant to a site."""
-    slot_bits: Any
+    slot_bits: int
     """An event's index is its vacancy's label shifted by this, plus its jump's `slot`."""
-    low_bits: Any
-    high_bits: Any
+    low_bits: int
+    high_bits: int
     """An event's index, shifted by these, is its place in the two levels of partial sums."""
     large: bool
     """Whether a replica is too large for the processor's nearer caches."""
 
 
+class Corrector(NamedTuple):
+    """A cluster expansion φ, and one replica's share in it. φ has a vector for each species."""
+
+    active: bool
+    rows: Ints
+    """(rows, 4): the offset and the species of a potential; an offset, and what it must hold."""
+    weights: Any
+    """(rows, species) vectors."""
+    by_particle: Ints
+    """(sublattices, species, 2): the rows that a particle adds to the potentials around it."""
+    by_channel: Ints
+    """(channels + 1,): the rows that turn the potentials at a jump's ends into its change of φ."""
+    potential: Any
+    """(sites, species on the site, species) vectors."""
+    flow: Any
+    """(events, species) vectors."""
+
+    @classmethod
+    def idle(cls) -> "Corrector":
+        """Return one that does nothing."""
+        rows, by_particle, by_channel = (np.zeros((0,) * n, np.uint32) for n in (2, 3, 1))
+        weights, potential, flow = (quad_array(*(0,) * n) for n in (2, 3, 2))
+        return cls(False, rows, weights, by_particle, by_channel, potential, flow)
+
+
 class Replica(NamedTuple):
     """One copy of the gas. Vacancies and particles have *labels*, the vacancies' first."""
 
+    rules: Rules
+    lookup: Lookup
+    corrector: Corrector
     occupant: Ints
     label: Ints
     site: Ints
     """(sites,): where each label is."""
-    first_label: Ints
-    number: Ints
-    """(species + 1,): an occupant's labels are `number` in a row from `first_label`."""
     field: Floats
     """(sites, columns): exp(E/2) for the energy E that each species would have on the site. Then,
     if there are shifts, exp(−shift) for the sum of those from the site's neighbours."""
@@ -128,68 +148,44 @@ class Replica(NamedTuple):
     high_sums: Floats
     found: Ints
     """(rows, 4): room for the source, the target, the jump and the index of events to update."""
-    drift: Floats
-    """(species, LANES): Σ k·d."""
+    drift: Any
+    """(species,) vectors: Σ k·d."""
     exposure: Floats
     """(channels,): −Σ Δk·t over the changes of rates, which is ∫ k dt once all are 0 again."""
     tracing: bool
-    particles: Floats
-    """(2 * labels, LANES): each particle's Σ k·d, and then −Σ Δk·d·t, as for `exposure`."""
-    moved: Floats
-    """(labels, LANES)."""
-
-
-class Corrector(NamedTuple):
-    """A cluster expansion φ, and one replica's share in it. φ has a vector for each species."""
-
-    active: bool
-    rows: Ints
-    """(rows, 4): the offset and the species of a potential; an offset, and what it must hold."""
-    weights: Floats
-    """(rows * species, LANES)."""
-    by_particle: Ints
-    """(sublattices, species, 2): the rows that a particle adds to the potentials around it."""
-    by_channel: Ints
-    """(channels + 1,): the rows that turn the potentials at a jump's ends into its change of φ."""
-    potential: Floats
-    """(sites * species * species, LANES)."""
-    flow: Floats
-    """(events * species, LANES)."""
-
-    @classmethod
-    def idle(cls) -> "Corrector":
-        """Return one that does nothing."""
-        rows, by_particle, by_channel = (np.zeros((0,) * n, np.uint32) for n in (2, 3, 1))
-        return cls(False, rows, aligned(0), by_particle, by_channel, aligned(0), aligned(0))
+    particles: Any
+    """(labels, 2) vectors: each particle's Σ k·d, and its −Σ Δk·d·t, as for `exposure`."""
+    moved: Any
+    """(labels,) vectors."""
 
 
 class Sums(NamedTuple):
     """What a walk gathers, for each of n trajectories."""
 
-    collective: Floats
-    """(n, checkpoints, 3 * species, LANES): Σ d; Σ e; and Σ ±d of the bare jumps, with random
-    signs."""
+    checkpoints: Ints
+    collective: Any
+    """(parts, n, checkpoints, species) vectors."""
     time: Floats
     """(n, checkpoints): Σ τ."""
     exposure: Floats
     """(n, channels)."""
-    drift_square: Floats
-    """(n, species * dims * species, LANES): Σ e ⊗ e, in the blocks from the diagonal up."""
-    step_square: Floats
+    drift_square: Any
+    """(n, species, dims, species) vectors: Σ e ⊗ e, in the blocks from the diagonal up."""
+    step_square: Any
     """Likewise Σ d ⊗ d, if there is a `Corrector`."""
-    tracer_square: Floats
-    """(n, species * dims, LANES): an unbiased estimate of Σ e ⊗ e, summed over the particles."""
+    tracer_square: Any
+    """(n, species, dims) vectors: an unbiased estimate of Σ e ⊗ e, summed over the particles."""
     traced: Ints
     """The labels of the particles whose paths are kept."""
     tracers: Floats
     """(2, n, traced, checkpoints, dims): their Σ d and Σ e."""
-    running: Floats
+    running: Any
     """Room for one checkpoint of `collective`."""
-    step: Floats
-    """(species, LANES): room for one corrected displacement."""
+    step: Any
+    """(species,) vectors: room for one corrected displacement."""
     stencil: Ints
     """(jumps, sites): the offsets of the sites to note around each hop, if any."""
     hops: Ints
     """(steps, 1 + sites): the channel of each hop, and the occupants of its `stencil`."""
-    jumps: Floats
-    """(jumps, LANES): the bare displacements."""
+    jumps: Any
+    """(jumps,) vectors: the bare displacements."""

@@ -10,7 +10,7 @@ from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.energies import ANY, Members
 from markovgraph.models.gas.hops import BOTH, GEOMETRY
 from markovgraph.models.gas.kinetics import Kinetics
-from markovgraph.models.gas.kmc.layout import CHANNEL, FACTOR, Lookup, Rules, padded
+from markovgraph.models.gas.kmc.layout import CHANNEL, FACTOR, Lookup, Rules, as_vectors
 
 _CACHE_ENTRIES = 2**20
 _CACHED_EVENT_BITS = 14
@@ -25,32 +25,33 @@ def empty_field(kinetics: Kinetics) -> Floats:
 def build_rules(kinetics: Kinetics) -> Rules:
     """Tabulate the geometry, the factors and the bonds."""
     cell, composition = kinetics.cell, kinetics.composition
-    factors = _Factors(cell.offset)
+    counts, factors = composition.counts, _Factors(cell.offset)
     first_factor = _field_factors(kinetics, factors)
     channels = _channels(kinetics, factors)
     bonds, first_bond = list_bonds(kinetics)
     slot_bits = int(np.diff(cell.first_jump).max() - 1).bit_length()
-    event_bits = slot_bits + int(composition.counts[-1] - 1).bit_length()
+    event_bits = slot_bits + int(counts[-1] - 1).bit_length()
     low_bits = max(event_bits // 3, slot_bits, 4)
     return Rules(
-        species=np.uint64(composition.vacant),
-        dims=cell.dims,
+        species=composition.vacant,
+        first_label=np.roll(np.cumsum([0, *np.roll(counts, 1)[:-1]]), -1),
+        number=counts,
         wrap=cell.wrap,
         corner=cell.corner,
         basis=cell.basis(np.arange(cell.sites, dtype=np.uint32)),
         first_jump=cell.first_jump.astype(np.uint32),
         source=cell.offset[cell.source],
         channels=channels,
-        vectors=padded(np.repeat(cell.vector, composition.vacant, axis=0)),
+        vectors=as_vectors(np.repeat(cell.vector, composition.vacant, axis=0)),
         factors=np.array(factors.rows, FACTOR),
         conditions=np.array(factors.conditions, np.uint32).reshape(-1, 2),
         first_factor=first_factor,
         bonds=bonds,
         first_bond=first_bond,
         allowed=(composition.allowed & np.r_[composition.mobile, True]).astype(np.uint8),
-        slot_bits=np.uint64(slot_bits),
-        low_bits=np.uint64(low_bits),
-        high_bits=np.uint64(max((event_bits + low_bits) // 2, low_bits)),
+        slot_bits=slot_bits,
+        low_bits=low_bits,
+        high_bits=max((event_bits + low_bits) // 2, low_bits),
         large=event_bits > _CACHED_EVENT_BITS,
     )
 
@@ -166,7 +167,7 @@ def list_bonds(kinetics: Kinetics, further: Sequence[Ints] = ()) -> tuple[Ints, 
     offsets = [cell.offset[cell.translate(end[kind], home)] for end in (cell.source, cell.target)]
     bonds = np.column_stack([*offsets, kind, cell.reverse[kind]])
     first_bond = np.column_stack([starts[:-1:2], starts[1::2], starts[2::2]])
-    return bonds.astype(np.uint32), first_bond.astype(np.uint32)
+    return bonds.astype(np.uint32, order="C"), first_bond.astype(np.uint32, order="C")
 
 
 def _reach(kinetics: Kinetics, basis: int) -> Ints:

@@ -14,7 +14,7 @@ from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc.chain import Chain, Engine
 from markovgraph.models.gas.kmc.costs import Costs
 from markovgraph.models.gas.kmc.features import Correction, Sample, offered
-from markovgraph.models.gas.kmc.layout import Sums, padded
+from markovgraph.models.gas.kmc.layout import DRIFT, MOVED, UNCORRELATED, Sums
 from markovgraph.models.gas.kmc.trials import settling_sweeps, try_steps
 from markovgraph.sampling.replicas import ReplicaWalker, Trace, Tracers
 from markovgraph.sampling.walker import Features, Paths
@@ -99,7 +99,8 @@ class GasWalker(ReplicaWalker):
         chain = Chain(self.engine, rng, stop)
         chain.burn_in(burn_in)
         burnt = self.costs.burn_in(burn_in)
-        chain.rules = chain.rules._replace(vectors=padded(self._vectors))
+        if self.correction.offsets.any():
+            chain.displace_by(self._vectors)
         if self.correction.clusters:
             chain.correct(*self.correction.clusters)
         row = 16 * len(checkpoints) * self.shape[1]
@@ -139,7 +140,7 @@ class GasWalker(ReplicaWalker):
         """Choose the labels to follow, for each species."""
         counts, most = self.engine.counts, max(most // len(self.shown), 1)
         return [
-            self.engine.first_label[x]
+            self.engine.rules.first_label[x]
             + (np.arange(counts[x]) if counts[x] <= most else rng.choice(counts[x], most, False))
             for x in self.shown
         ]
@@ -162,12 +163,13 @@ class GasWalker(ReplicaWalker):
         square, drift_square = (m.reshape(count, *self.shape * 2) for m in paths.sums[1:3])
         displacement, drift = (m.reshape(count, checkpoints, *self.shape) for m in paths.sums[3:])
         own = slice(len(shown))
-        displacement[:, :, own] = sums.collective[:, :, shown, :dims]
-        drift[:, :, own] = sums.collective[:, :, species + shown, :dims]
-        drift_square[:, own, :, own] = _unpacked(sums.drift_square, shown, species, dims)
+        collective = sums.collective[..., :dims]
+        displacement[:, :, own] = collective[MOVED][:, :, shown]
+        drift[:, :, own] = collective[DRIFT][:, :, shown]
+        drift_square[:, own, :, own] = _unpacked(sums.drift_square[..., :dims], shown)
 
         exposure = sums.exposure.reshape(count, jumps, species)
-        tracer_square = sums.tracer_square.reshape(count, species, dims, -1)[..., :dims]
+        tracer_square = sums.tracer_square[..., :dims]
         for block, x in enumerate(shown.tolist()):
             square[:, block, :, block] = squares = _squares(exposure[..., x], vectors[:, x])
             if self.tracing:
@@ -176,9 +178,9 @@ class GasWalker(ReplicaWalker):
                 square[:, tracer, :, tracer] = squares / self.engine.counts[x]
                 drift_square[:, tracer, :, tracer] = symmetric / (2 * self.engine.counts[x])
                 square[:, bare, :, bare] = _squares(exposure[..., x], sums.jumps[:, :dims])
-                displacement[:, :, bare] = sums.collective[:, :, 2 * species + x, :dims]
+                displacement[:, :, bare] = collective[UNCORRELATED, :, :, x]
         if self.correction.clusters:
-            square[:, own, :, own] = _unpacked(sums.step_square, shown, species, dims)
+            square[:, own, :, own] = _unpacked(sums.step_square[..., :dims], shown)
         square -= drift_square  # What is left is the variance.
         return paths
 
@@ -190,10 +192,9 @@ class GasWalker(ReplicaWalker):
         )
 
 
-def _unpacked(upper: Floats, shown: Ints, species: int, dims: int) -> Floats:
+def _unpacked(upper: Floats, shown: Ints) -> Floats:
     """Fill in the blocks below the diagonal of a kernel's squares, and keep the species `shown`."""
-    upper = upper.reshape(len(upper), species, dims, species, -1)[..., :dims]
-    lower = upper.transpose(0, 3, 4, 1, 2) * ~np.eye(species, dtype=bool)[:, None, :, None]
+    lower = upper.transpose(0, 3, 4, 1, 2) * ~np.eye(upper.shape[1], dtype=bool)[:, None, :, None]
     return (upper + lower)[:, shown][:, :, :, shown]
 
 
