@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Sequence
 
 from markovgraph._version import __version__
-from markovgraph.cli import alloy, convert, diffusion, draw, estimate, models, passage, reduce
+from markovgraph.cli import alloy, convert, diffusion, draw, estimate, gas, models, passage, reduce
 from markovgraph.cli.output import Report, compile_notice, note, show
 from markovgraph.errors import MarkovGraphError
 
-_COMMANDS = (alloy, diffusion, estimate, passage, reduce, draw, convert, models)
+_COMMANDS = (alloy, gas, diffusion, estimate, passage, reduce, draw, convert, models)
 _REFUSED, _MISUSED, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 
 

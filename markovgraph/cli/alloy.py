@@ -14,7 +14,7 @@ import argparse
 import itertools
 import math
 import string
-import time
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from markovgraph.cli import ranges
 from markovgraph.cli.inputs import parameters, refuse_unused
 from markovgraph.cli.options import add_plot, figure, given, positive, whole
 from markovgraph.cli.output import Report, counted, table
-from markovgraph.cli.sampling import add_run_options, run_options, sampled_report
+from markovgraph.cli.sampling import add_run_options, sampled_report, sweep_report
 from markovgraph.errors import MarkovGraphError
 
 _MOST_POINTS = 100_000
@@ -106,7 +106,7 @@ def run(arguments: argparse.Namespace) -> Report:
 
         coefficient_weights(alloys[0].shape, alloys[0].species, arguments.coefficient)
     if len(alloys) > 1 or arguments.output is not None:
-        return _sweep(alloys, arguments)
+        return sweep_report(alloys, arguments, _sweep_table, _sweep_figure)
     [alloy] = alloys
     species = ", ".join(
         f"{n} {name} at rate {alloy.rates[name]:g}" for name, n in alloy.counts.items()
@@ -162,26 +162,9 @@ def _solutes(words: list[list[_Amount]] | None, names: list[str]) -> list[list[_
     return words or []
 
 
-def _sweep(alloys: list[Any], arguments: argparse.Namespace) -> Report:
-    with run_options(arguments) as options:
-        start = time.monotonic()
-        result = mg.models.sweep(alloys, arguments.output, **options)
-    timed_out = time.monotonic() - start >= (arguments.time_limit or math.inf)
-    points = [
-        list(rows) for _, rows in itertools.groupby(result.rows, lambda row: row["point_seed"])
-    ]
-    lines = [*_sweep_table(points), ""] if points else []
-    saved = "" if arguments.output is None else f", saved in {arguments.output}"
-    lines.append(f"{counted(len(points), 'point')}, seed {result.seed}{saved}.")
-    if arguments.intra_only:
-        lines.append("UPPER BOUNDS: these are the intra parts alone, and D is lower.")
-    if not result.complete:
-        advice = "Run it again to resume." if saved else "With --output it could be resumed."
-        lines.append(f"INCOMPLETE: the sweep was stopped early. {advice}")
-    data = {"rows": result.rows, "seed": result.seed, "complete": result.complete}
+def _sweep_figure(arguments: argparse.Namespace, rows: Any) -> Callable[[], None] | None:
     chosen = None if arguments.coefficient is None else [arguments.coefficient]
-    plot = figure(arguments.plot if points else None, "sweep", result.rows, chosen)
-    return Report(data, lines, interrupted=not (result.complete or timed_out), figure=plot)
+    return figure(arguments.plot, "sweep", rows, chosen)
 
 
 def _sweep_table(points: list[list[dict[str, Any]]]) -> list[str]:

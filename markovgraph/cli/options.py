@@ -75,26 +75,38 @@ def output_path(arguments: argparse.Namespace, example: str) -> str:
     return str(path)
 
 
-def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
+def add_plot(parser: argparse.ArgumentParser, what: str, examples: str = "B or A+B") -> None:
     """Add ``--plot FILE``, and the choice of what it shows."""
     parser.add_argument(
         "--plot", type=_figure_path, metavar="FILE", help=f"save {what}, as PNG, SVG or PDF"
     )
-    parser.add_argument("--coefficient", metavar="NAME", help="the one to plot, such as B or A+B")
+    parser.add_argument(
+        "--coefficient", metavar="NAME", help=f"the one to plot, such as {examples}"
+    )
 
 
 def figure(
     path: Path | None, kind: str, *results: Any, **options: Any
 ) -> Callable[[], None] | None:
     """Return the job that saves the figure ``markovgraph.plot.<kind>``, if a path was given."""
+    return panels(path, kind, [[(results, options)]])
+
+
+def panels(
+    path: Path | None, kind: str, grid: list[list[tuple[Any, dict[str, Any]]]]
+) -> Callable[[], None] | None:
+    """Like `figure`, with a panel for each (arguments, keywords) in the rows of a `grid`."""
 
     def save() -> None:
         from matplotlib.figure import Figure
 
         from markovgraph import plot
 
-        page = Figure(figsize=(6, 4), layout="constrained")
-        getattr(plot, kind)(*results, ax=page.subplots(), **options)
+        page = Figure(figsize=(6 * max(map(len, grid)), 4 * len(grid)), layout="constrained")
+        for strip, row in zip(page.subfigures(len(grid), squeeze=False).flat, grid, strict=True):
+            axes = strip.subplots(1, len(row), squeeze=False).flat
+            for ax, (results, options) in zip(axes, row, strict=True):
+                getattr(plot, kind)(*results, ax=ax, **options)
         with replacing(str(path)) as scratch:
             page.savefig(scratch, dpi=200)
 

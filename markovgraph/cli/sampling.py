@@ -1,11 +1,12 @@
-"""What `alloy` and `estimate` share: the options of a run, and the report of its estimate."""
+"""What the commands that sample share: the options of a run, and its report."""
 
 import argparse
 import contextlib
 import dataclasses
+import itertools
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import markovgraph as mg
@@ -20,8 +21,8 @@ RUN_OPTIONS = (
 _CONNECT_SECONDS = 10
 
 
-def add_run_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options of `estimate`, under its own names."""
+def add_run_options(parser: argparse.ArgumentParser, *, traps: bool = True) -> None:
+    """Add the options of `estimate`, under its own names. Without `traps` there is only kMC."""
     switch: Any = argparse.BooleanOptionalAction
     add = parser.add_argument_group("how long to sample").add_argument
     add("--precision", type=positive, metavar="X", help="relative error to reach (default: 0.01)")
@@ -30,20 +31,21 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", type=positive, metavar="SECONDS", help="stop then, with what is gathered")
     add = parser.add_argument_group("how to sample").add_argument
     add(
-        "--method",
-        type=str.lower,
-        choices=["auto", "kmc", "kps"],
-        help="kinetic Monte Carlo or kinetic path sampling (default: auto, the faster)",
-    )
-    add(
         "--corrector",
         type=str.lower,
         choices=["auto", "none"],
         help="auto (default) fits one where it pays; the paper has none",
     )
-    add("--two-levels", action=switch, help="take the intra part from independent states")
-    add("--intra-only", action="store_true", default=None, help="give only that upper bound on D")
-    add("--trap-limit", type=whole, metavar="N", help="walk larger traps by plain kMC")
+    if traps:
+        add(
+            "--method",
+            type=str.lower,
+            choices=["auto", "kmc", "kps"],
+            help="kinetic Monte Carlo or kinetic path sampling (default: auto, the faster)",
+        )
+        add("--two-levels", action=switch, help="take the intra part from independent states")
+        add("--intra-only", action="store_true", default=None, help="give only that upper bound")
+        add("--trap-limit", type=whole, metavar="N", help="walk larger traps by plain kMC")
     add("--seed", "--rng", type=whole, metavar="N", help="repeats a run (default: a fresh one)")
     add = parser.add_argument_group("where to sample").add_argument
     add("--workers", type=whole, metavar="N", help="threads to use (default: all cores)")
@@ -91,7 +93,7 @@ def estimate_report(
             map(mg.Measurement, *row) for row in zip(result.matrix, result.error, strict=True)
         ]
         lines += ["matrix", *table([repr(entry) for entry in row] for row in entries), ""]
-    lines += _description(result)
+    lines += run_description(result)
     fields = ["matrix", "error", "seed", "method", "corrector", "trajectories", "steps", "draws"]
     fields += ["complete", "upper_bound", "species", "shape", "choices"]
     summary = {
@@ -102,6 +104,34 @@ def estimate_report(
     }
     plot = figure(arguments.plot, "curve", result, arguments.coefficient)
     return Report(summary, lines, result.warnings, figure=plot)
+
+
+def sweep_report(
+    models: list[Any],
+    arguments: argparse.Namespace,
+    tabulate: Callable[[list[list[dict[str, Any]]]], list[str]],
+    plot: Callable[[argparse.Namespace, Any], Callable[[], None] | None],
+    **own: Any,
+) -> Report:
+    """Run a sweep, and report it with a command's own table of points and figure of rows."""
+    with run_options(arguments) as options:
+        start = time.monotonic()
+        result = mg.models.sweep(models, arguments.output, **options, **own)
+    timed_out = time.monotonic() - start >= (arguments.time_limit or float("inf"))
+    points = [
+        list(rows) for _, rows in itertools.groupby(result.rows, lambda row: row["point_seed"])
+    ]
+    lines = [*tabulate(points), ""] if points else []
+    saved = "" if arguments.output is None else f", saved in {arguments.output}"
+    lines.append(f"{counted(len(points), 'point')}, seed {result.seed}{saved}.")
+    if options.get("intra_only"):
+        lines.append("UPPER BOUNDS: these are the intra parts alone, and D is lower.")
+    if not result.complete:
+        advice = "Run it again to resume." if saved else "With --output it could be resumed."
+        lines.append(f"INCOMPLETE: the sweep was stopped early. {advice}")
+    data = {"rows": result.rows, "seed": result.seed, "complete": result.complete}
+    saving = plot(arguments, result.rows) if points else None
+    return Report(data, lines, interrupted=not (result.complete or timed_out), figure=saving)
 
 
 def coefficient_keys(result: "mg.Estimate | mg.Diffusion") -> dict[str, str | None]:
@@ -118,7 +148,8 @@ def _measured(record: Any) -> dict[str, Any]:
     return {"value": record.value, "error": record.error, **nested}
 
 
-def _description(result: "mg.Estimate") -> list[str]:
+def run_description(result: "mg.Estimate", *, parts: bool = True) -> list[str]:
+    """Say how an estimate was made, beside a table that may show its `parts`."""
     method = {"kmc": "Kinetic Monte Carlo", "kps": "Kinetic path sampling"}[result.method]
     effort = f"{counted(result.trajectories, 'trajectory', 'trajectories')} of "
     effort += counted(result.steps, "step")
@@ -127,7 +158,8 @@ def _description(result: "mg.Estimate") -> list[str]:
         effort = draws if result.upper_bound else f"{effort}, {draws}"
     lines = [f"{method}: {effort}" + ("." if result.seed is None else f", seed {result.seed}.")]
     if result.corrector:
-        lines.append(f"Corrector: {result.corrector}. It changes intra, extra and eta, but not D.")
+        effect = " It changes intra, extra and eta, but not D." if parts else ""
+        lines.append(f"Corrector: {result.corrector}.{effect}")
     lines += [f"{name.replace('_', ' ').capitalize()}: {x}." for name, x in result.choices.items()]
     if result.upper_bound:
         lines.append("UPPER BOUND: this is the intra part alone, and D is lower.")

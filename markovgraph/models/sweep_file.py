@@ -10,7 +10,9 @@ from markovgraph._parsing.table import Table
 from markovgraph._parsing.text import FilePath, excerpt
 from markovgraph._support.files import replacing
 
-FORMAT = 1
+ALLOY_FORMAT, GAS_FORMAT = 1, 2
+"""The versions of the table. The second has other columns, and only gases use it."""
+AXES = ("xx", "yy", "zz")
 MEASUREMENTS = (
     "standard",
     "conditioned",
@@ -24,11 +26,14 @@ MEASUREMENTS = (
 
 Row: TypeAlias = dict[str, Any]
 
-_TEXT = ("model", "lattice", "size", "coefficient", "method", "corrector", "warnings", "settings")
+_TEXT = {
+    *("model", "lattice", "size", "coefficient", "species", "unit"),
+    *("method", "corrector", "warnings", "settings", "version"),
+}
 _WHOLE = ("trajectories", "steps", "draws", "seed", "point_seed", "format")
 
 
-def column_names(species: Sequence[str]) -> list[str]:
+def alloy_columns(species: Sequence[str]) -> list[str]:
     """List the columns of a sweep over alloys of these species."""
     return [
         *("model", "lattice", "size"),
@@ -36,6 +41,26 @@ def column_names(species: Sequence[str]) -> list[str]:
         *("solute_fraction", "coefficient", "concentration", "value", "error"),
         *(name + ending for name in MEASUREMENTS for ending in ("", "_error")),
         *("method", "corrector", "trajectories", "steps", "draws", "upper_bound", "warnings"),
+        *("seed", "point_seed", "settings", "version", "format"),
+    ]
+
+
+def gas_columns(species: Sequence[str]) -> list[str]:
+    """List the columns of a sweep over gases of these species."""
+    return [
+        *("model", "lattice", "size", *(f"count_{name}" for name in species)),
+        *(
+            "filling",
+            "temperature",
+            "boltzmann",
+            "coefficient",
+            "species",
+            "value",
+            "error",
+            "unit",
+        ),
+        *(name + ending for name in AXES for ending in ("", "_error")),
+        *("method", "corrector", "trajectories", "steps", "warnings"),
         *("seed", "point_seed", "settings", "version", "format"),
     ]
 
@@ -56,9 +81,11 @@ def read_sweep(path: FilePath) -> list[Row]:
             if block.unterminated and not block.columns[-1][0]:
                 break
             for row, version in enumerate(block.text(table.names.index("format"))):
-                if version != str(FORMAT):
+                if version not in (str(ALLOY_FORMAT), str(GAS_FORMAT)):
                     problem = f"the sweep has format {excerpt(version)}, and this markovgraph reads"
-                    raise block.error(row, f"{problem} format {FORMAT}. Upgrade markovgraph.")
+                    raise block.error(
+                        row, f"{problem} up to format {GAS_FORMAT}. Upgrade markovgraph."
+                    )
             columns = [_values(block, index, name) for index, name in enumerate(table.titles)]
             rows += [
                 dict(zip(table.titles, row, strict=True)) for row in zip(*columns, strict=True)
@@ -81,6 +108,6 @@ def _values(block: Block, index: int, name: str) -> list[Any]:
         # Seeds can have more digits than a double holds.
         pairs = zip(texts, block.numbers(index), strict=True)
         return [int(text) if text.isdecimal() else int(number) for text, number in pairs]
-    if name.startswith("rate_") or (name in column_names(()) and name not in (*_TEXT, "version")):
+    if name.startswith("rate_") or name in {*alloy_columns(()), *gas_columns(())} - _TEXT:
         return block.numbers(index, empty=math.nan).tolist()
     return texts

@@ -1,8 +1,7 @@
-"""Sweeps: the same estimate over many alloys, saved point by point, and resumed after a kill."""
+"""Sweeps: the same run for many alloys or gases, saved point by point, and resumed after a kill."""
 
 import contextlib
 import hashlib
-import inspect
 import math
 import os
 import time
@@ -11,24 +10,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from markovgraph._parsing.text import FilePath
-from markovgraph._support.coefficients import coefficient_names
 from markovgraph._support.types import Seed
 from markovgraph._version import __version__
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
-from markovgraph.estimation.estimate import estimate
-from markovgraph.estimation.results import Estimate
+from markovgraph.estimation.results import Measurement
 from markovgraph.models.alloy.base import Alloy
-from markovgraph.models.sweep_file import (
-    FORMAT,
-    MEASUREMENTS,
-    Row,
-    column_names,
-    read_sweep,
-    write_sweep,
-)
+from markovgraph.models.alloy.sweep_points import AlloyPoints
+from markovgraph.models.gas.activation import activation_energy
+from markovgraph.models.gas.lattice_gas import LatticeGas
+from markovgraph.models.gas.sweep_points import GasPoints
+from markovgraph.models.sweep_file import Row, read_sweep, write_sweep
+from markovgraph.models.sweep_points import Points, as_text, label, point_text
 from markovgraph.sampling.random.generator import seed_of
 
 
@@ -36,19 +29,46 @@ from markovgraph.sampling.random.generator import seed_of
 class Sweep:
     """The finished points of a sweep.
 
-    Attributes:
-        rows: A dictionary for each point and coefficient, with the columns of the CSV file.
-        seed: The `rng` that repeats the sweep.
-        complete: False if Ctrl-C or the time limit ended it before the last point.
+    Attributes
+    ----------
+    rows : tuple of dict
+        One for each point and coefficient, with the columns of the CSV file.
+    seed : int
+        The `rng` that repeats the sweep.
+    complete : bool
+        False if Ctrl-C or the time limit ended it before the last point.
     """
 
     rows: tuple[Row, ...] = field(repr=False)
     seed: int
     complete: bool
 
+    def activation_energy(
+        self, coefficient: str = "conductivity", species: str | None = None, **where: Any
+    ) -> Measurement:
+        """Fit an Arrhenius law to a sweep of a gas over temperature.
+
+        Parameters
+        ----------
+        coefficient : {"conductivity", "collective", "tracer", "chemical", "onsager"}
+            For the conductivity, the law is that of σT.
+        species : str, optional
+            Needed if several are mobile.
+        **where
+            Columns that pick one line of a larger sweep, such as ``filling=0.5``.
+
+        Returns
+        -------
+        Measurement
+            In the gas's unit of energy. The error is that of the points, or that of their scatter
+            about the line if it is larger, as it is when the plot is curved.
+        """
+        where |= {} if species is None else {"species": species}
+        return activation_energy(self.rows, coefficient, where)
+
 
 def sweep(
-    alloys: Iterable[Alloy],
+    alloys: Iterable[Alloy] | Iterable[LatticeGas],
     path: FilePath | None = None,
     *,
     rng: Seed = None,
@@ -58,23 +78,37 @@ def sweep(
     progress: bool | None = None,
     **options: Any,
 ) -> Sweep:
-    """Estimate the diffusion coefficients of many alloys, and save each as it finishes.
+    """Find the coefficients of many alloys or gases, and save each point as it finishes.
 
-    Each point's seed comes from `rng` and the alloy alone. So a sweep that is stopped at any
+    Each point's seed comes from `rng` and the point alone. So a sweep that is stopped at any
     moment, and run again, skips the finished points and ends with the same numbers; and more
     points can be added later. A file made with other settings, or with points that are not among
     `alloys`, is refused and left as it is.
 
-    Args:
-        alloys: The points, all with the same names of species.
-        path: The CSV file to write or resume, with a row for each point and coefficient.
-        rng: The seed of the sweep. By default it is the file's, or else a fresh one.
-        time_limit: Seconds for this whole call. A point that it cuts short is not kept.
-        workers: As for `estimate`.
-        executor: As for `estimate`.
-        progress: Whether to show progress bars. By default they show on a terminal.
-        **options: Any other options of `estimate`, such as `precision` or `method`.
+    Parameters
+    ----------
+    alloys : iterable of alloys, or of LatticeGas
+        The points, all with the same names of species.
+    path : path-like, optional
+        The CSV file to write or resume, with a row for each point and coefficient.
+    rng : int or numpy.random.Generator, optional
+        The seed of the sweep. By default it is the file's, or else a fresh one.
+    time_limit : float, optional
+        Seconds for this whole call. A point that it cuts short is not kept.
+    workers, executor
+        As for `estimate`.
+    progress : bool, optional
+        Whether to show progress bars. By default they show on a terminal.
+    **options
+        Any other options of `estimate`, such as `precision`, or for gases those of
+        `LatticeGas.transport`.
 
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> alloys = [mg.models.RandomAlloy(4, {"A": 1, "B": 4}, {"B": n}) for n in (2, 15)]
     >>> result = mg.models.sweep(alloys, precision=0.005, rng=1)
@@ -83,25 +117,24 @@ def sweep(
     """
     from tqdm import tqdm
 
-    points = _distinct(alloys)
-    settings = _settings(options)
-    species = next(iter(points.values())).species
-    names, coefficients = column_names(species), coefficient_names(species)
+    models = list(alloys) if isinstance(alloys, Iterable) else [alloys]
+    kind = _kind_of(models)
+    settings, names = _settings(options, kind.defaults()), kind.columns(models[0])
     if time_limit is not None and not time_limit > 0:
         raise MarkovGraphError(
             f"time_limit is {time_limit!r}. Give a number of seconds above zero."
         )
     saved = _saved_rows(path)
     seed = saved[0]["seed"] if saved and rng is None else seed_of(rng)
-    seeded = {_point_seed(seed, name): alloy for name, alloy in points.items()}
-    found: dict[int, dict[str, Row]] = {}
+    seeded = {_point_seed(seed, kind.identity(model)): model for model in models}
+    found: dict[int, dict[tuple[str, str], Row]] = {}
     for row in saved:
         _check_saved(row, path, names, seed, settings, seeded)
-        found.setdefault(row["point_seed"], {})[row["coefficient"]] = row
+        found.setdefault(row["point_seed"], {})[label(row)] = row
     finished = {
-        key: [rows[name] for name in coefficients]
+        key: [rows[name] for name in labels]
         for key, rows in found.items()
-        if set(rows) >= set(coefficients)
+        if set(rows) >= set(labels := kind.labels(seeded[key]))
     }
 
     def all_rows() -> tuple[Row, ...]:
@@ -115,12 +148,10 @@ def sweep(
     bar = tqdm(total=len(seeded), initial=len(finished), unit="point", leave=False, disable=hidden)
     with bar, contextlib.suppress(KeyboardInterrupt):
         for key in [key for key in seeded if key not in finished]:
-            result = _estimate_in_time(seeded[key], key, deadline, options)
-            if result is None:
+            if (fresh := _estimate_in_time(seeded[key], kind, key, deadline, options)) is None:
                 break
-            run = {"seed": seed, "point_seed": key, "settings": settings}
-            fresh = [_row(seeded[key], result, name) | run for name in coefficients]
-            finished[key] = [{name: row[name] for name in names} for row in fresh]
+            run = {"seed": seed, "point_seed": key, "settings": settings, "version": __version__}
+            finished[key] = [{name: (row | run)[name] for name in names} for row in fresh]
             if path is not None:
                 write_sweep(path, names, all_rows())
             bar.update()
@@ -131,42 +162,23 @@ def sweep(
     return Sweep(all_rows(), seed, complete=len(finished) == len(seeded))
 
 
-def point_text(row: Row) -> str:
-    """Name the point that a row belongs to."""
-    counts, rates = (
-        " ".join(f"{value:g}" for name, value in row.items() if name.startswith(prefix))
-        for prefix in ("count_", "rate_")
-    )
-    return f"{row['lattice']} size {row['size']}, counts {counts}, rates {rates}"
-
-
-def _distinct(alloys: Iterable[Alloy]) -> dict[str, Alloy]:
-    """Key the alloys by text that tells any two apart. Seeds rest on it, so it must not change."""
-    listed = list(alloys) if isinstance(alloys, Iterable) else [alloys]
-    if not listed or not all(isinstance(alloy, Alloy) for alloy in listed):
-        raise MarkovGraphError("A sweep needs a list of alloys, such as [RandomAlloy(size=8)].")
-    for alloy in listed:
-        if alloy.species != listed[0].species:
+def _kind_of(models: list[Any]) -> Points:
+    kind: Points
+    if models and all(isinstance(model, Alloy) for model in models):
+        kind = AlloyPoints()
+    elif models and all(isinstance(model, LatticeGas) for model in models):
+        kind = GasPoints()
+    else:
+        raise MarkovGraphError(
+            "A sweep needs a list of alloys, such as [RandomAlloy(size=8)], or one of gases."
+        )
+    for model in models:
+        if model.species != models[0].species:
             raise MarkovGraphError(
-                f"The alloys have the species {listed[0].species} and {alloy.species}, which do "
+                f"The points have the species {models[0].species} and {model.species}, which do "
                 "not fit in one table. Use the same names, with a count of 0 where one is absent."
             )
-    return {" ".join(map(str, _parameters(alloy).values())): alloy for alloy in listed}
-
-
-def _parameters(alloy: Alloy) -> Row:
-    arguments = alloy._arguments()
-    size = "x".join(map(str, np.ravel(arguments["size"])))
-    others = {
-        name: arguments[name] for name in arguments.keys() - {"size", "rates", "counts", "lattice"}
-    }
-    return {
-        "model": f"{type(alloy).__name__} {_as_text(others)}".strip(),
-        "lattice": alloy.lattice.name,
-        "size": size,
-        **{f"count_{name}": count for name, count in alloy.counts.items()},
-        **{f"rate_{name}": rate for name, rate in alloy.rates.items()},
-    }
+    return kind
 
 
 def _point_seed(seed: int, point: str) -> int:
@@ -174,26 +186,16 @@ def _point_seed(seed: int, point: str) -> int:
     return int.from_bytes(hashlib.sha256(f"{seed} {point}".encode()).digest()[:6], "big")
 
 
-def _settings(options: Mapping[str, Any]) -> str:
+def _settings(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
     """Write down the options that differ from their defaults."""
-    parameters = inspect.signature(estimate).parameters
-    for name in options.keys() - parameters.keys():
+    for name in options.keys() - defaults.keys():
         raise TypeError(f"sweep() got an unexpected keyword argument {name!r}")
     changed = {
         name: value
         for name, value in options.items()
-        if _as_text({name: value}) != _as_text({name: parameters[name].default})
+        if as_text({name: value}) != as_text({name: defaults[name]})
     }
-    return _as_text(changed) or "defaults"
-
-
-def _as_text(options: Mapping[str, Any]) -> str:
-    def text(value: Any) -> str:
-        if callable(value):
-            return getattr(value, "__qualname__", type(value).__qualname__)
-        return str(np.asarray(value).tolist())
-
-    return " ".join(f"{name}={text(options[name])}" for name in sorted(options))
+    return as_text(changed) or "defaults"
 
 
 def _saved_rows(path: FilePath | None) -> list[Row]:
@@ -213,7 +215,7 @@ def _check_saved(
     names: list[str],
     seed: int,
     settings: str,
-    seeded: Mapping[int, Alloy],
+    seeded: Mapping[int, Any],
 ) -> None:
     if list(row) != names:
         differing = sorted(set(row) ^ set(names)) or "their order"
@@ -232,45 +234,17 @@ def _check_saved(
 
 
 def _estimate_in_time(
-    alloy: Alloy, seed: int, deadline: float, options: Mapping[str, Any]
-) -> Estimate | None:
-    """Return a complete estimate, or None if it was cut short."""
+    model: Any, kind: Points, seed: int, deadline: float, options: Mapping[str, Any]
+) -> list[Row] | None:
+    """Return the rows of a point, or None if it was cut short."""
     remaining = deadline - time.monotonic()
     if remaining <= 0:
         return None
     try:
         # The warnings are raised at the end, once saved, and with the name of their point.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = estimate(alloy, rng=seed, time_limit=remaining, **options)
+            return kind.run(model, {"rng": seed, "time_limit": remaining, **options})
     except MarkovGraphError:
         if time.monotonic() < deadline:
             raise
         return None
-    return result if result.complete else None
-
-
-def _row(alloy: Alloy, result: Estimate, name: str) -> Row:
-    coefficient, shares = result.coefficient(name), alloy.concentrations
-    numbers = {
-        "solute_fraction": sum(alloy.count_array[1:]) / alloy.count_array.sum(),
-        "concentration": math.nan if "," in name else shares.get(name, 1.0),
-        "value": coefficient.value,
-        "error": coefficient.error,
-    }
-    for part in MEASUREMENTS:
-        measurement = getattr(coefficient, part)
-        numbers |= {part: measurement.value, f"{part}_error": measurement.error}
-    return {
-        **_parameters(alloy),
-        **{key: float(x) if math.isfinite(x) else math.nan for key, x in numbers.items()},
-        "coefficient": name,
-        "method": result.method,
-        "corrector": result.corrector or "",
-        "trajectories": result.trajectories,
-        "steps": result.steps,
-        "draws": result.draws,
-        "upper_bound": result.upper_bound,
-        "warnings": " ".join(result.warnings),
-        "version": __version__,
-        "format": FORMAT,
-    }

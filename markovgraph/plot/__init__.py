@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from markovgraph._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from markovgraph.plot.figures.alloy import configuration
+    from markovgraph.plot.figures.configurations import configuration
     from markovgraph.plot.figures.lag import curve
     from markovgraph.plot.figures.sweeps import sweep
     from markovgraph.plot.figures.temperature import arrhenius
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "networks.drawing": ["Drawing"],
-    "figures.alloy": ["configuration"],
+    "figures.configurations": ["configuration"],
     "figures.lag": ["curve"],
     "figures.sweeps": ["sweep"],
     "figures.temperature": ["arrhenius"],

@@ -15,6 +15,7 @@ from markovgraph.models.gas.composition import (
     Composition,
     by_species,
     compose,
+    given_counts,
     require_known,
     species_names,
 )
@@ -39,6 +40,7 @@ class Options(NamedTuple):
     barrier_range: Any
     immobile: Any
     sublattices: Any
+    filling: Any
 
 
 def as_crystal(lattice: Any, spacing: float | None, length_unit: str | None) -> Crystal:
@@ -64,11 +66,13 @@ def assemble(
 ) -> Kinetics:
     """Check every option, and put all energies in units of kT."""
     cell = Supercell(crystal, size)
-    species = species_names(counts, crystal.occupancies)
+    given = given_counts(counts, options.filling, cell.sites)
+    occupancies = crystal.occupancies if counts is None else ()
+    species = species_names(given, occupancies)
     heights = barriers.for_each_species("barrier", options.barrier, species)
     attempts = barriers.for_each_species("attempt_frequency", options.attempt_frequency, species)
-    mobile = _mobile(species, options, heights, attempts, listed=counts is not None)
-    composition = compose(cell, species, counts, crystal.occupancies, mobile, options.sublattices)
+    mobile = _mobile(species, options, heights, attempts, listed=not any(occupancies))
+    composition = compose(cell, species, given, occupancies, mobile, options.sublattices)
     moving = np.isin(np.arange(len(species)), composition.carriers)
 
     kT = 1.0 if temperature is None else boltzmann * temperature
@@ -117,7 +121,7 @@ def _mobile(
     """Tell which species hop. They were `listed` by the user, or else read from a structure."""
     immobile = options.immobile
     if immobile is None and not listed and len(species) > 1:
-        rates = (options.barrier, options.attempt_frequency)
+        rates = (options.barrier, options.attempt_frequency, options.filling)
         named = {key for option in rates if isinstance(option, Mapping) for key in option}
         immobile = [name for name in species if name not in named]
         if len(immobile) == len(species):

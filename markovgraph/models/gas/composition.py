@@ -101,21 +101,37 @@ class Composition:
         return occupancy
 
 
-def species_names(counts: Any, occupancies: Sequence[Mapping[str, float]]) -> tuple[str, ...]:
-    """Return the names in `counts`, or else the elements of the crystal's `occupancies`."""
-    names = (
-        dict.fromkeys(name for site in occupancies for name in site) if counts is None else counts
-    )
-    if counts is None and not names:
+def given_counts(counts: Any, filling: Any, sites: int) -> dict[str, Any]:
+    """Join the options `counts` and `filling`."""
+    for option, given, example in (("counts", counts, 100), ("filling", filling, 0.5)):
+        if given is not None and not (isinstance(given, Mapping) and given):
+            raise MarkovGraphError(
+                f"{option} is {given!r}. Give it by species, such as {{'Li': {example}}}."
+            )
+    joined = dict(counts or {})
+    for name, share in (filling or {}).items():
+        if name in joined:
+            raise MarkovGraphError(f"{name!r} has both a count and a filling. Give one of them.")
+        if not (is_real(share) and 0 <= share <= 1):
+            raise MarkovGraphError(
+                f"The filling of {name!r} is {share!r}. Give a fraction of the sites, from 0 to 1."
+            )
+        joined[name] = round(share * sites)
+    return joined
+
+
+def species_names(
+    counts: Mapping[str, Any], occupancies: Sequence[Mapping[str, float]]
+) -> tuple[str, ...]:
+    """Return the elements of the crystal's `occupancies`, and the names in `counts`."""
+    names = dict.fromkeys(name for group in (*occupancies, counts) for name in group)
+    if not names:
         raise MarkovGraphError(
             "There are no counts, and the lattice has no occupancies to take them from. Give the "
             "number of particles of each species, such as {'Li': 100}."
         )
-    if not isinstance(names, Mapping) or not 0 < len(names) <= MAX_SPECIES:
-        raise MarkovGraphError(
-            f"counts is {counts!r}. Give the number of particles of each of 1 to {MAX_SPECIES} "
-            "species by name, such as {'Li': 100}."
-        )
+    if len(names) > MAX_SPECIES:
+        raise MarkovGraphError(f"There are {len(names)} species. Give up to {MAX_SPECIES}.")
     for name in names:
         plain = isinstance(name, str) and name and name == name.strip() and name != VACANCY
         if not plain or set(name) & set("+,"):
@@ -173,18 +189,18 @@ def by_pair(option: str, given: Any, species: Sequence[str]) -> dict[tuple[int, 
 def compose(
     cell: Supercell,
     species: tuple[str, ...],
-    counts: Mapping[str, int] | None,
+    counts: Mapping[str, int],
     occupancies: Sequence[Mapping[str, float]],
     mobile: Bools,
     sublattices: Any,
 ) -> Composition:
-    """Check the counts against the sites. With no `counts`, round the `occupancies`."""
+    """Check the counts against the sites. For a species with none, round its `occupancies`."""
     cells = cell.sites // cell.sublattices
     confined = by_species("sublattices", {} if sublattices is None else sublattices, species)
     groups = []
     for x, name in enumerate(species):
         allowed = _sites_of_kinds(name, confined.get(name), cell.kinds)
-        if counts is not None:
+        if name in counts:
             groups.append(Group(x, _whole(name, counts[name]), allowed))
             continue
         shares = np.array([site.get(name, 0.0) for site in occupancies])
@@ -204,7 +220,8 @@ def compose(
 def _whole(name: str, count: Any) -> int:
     if not is_real(count) or count < 0 or count != int(count):
         raise MarkovGraphError(
-            f"The count of {name!r} is {count!r}. Give a whole number of particles in the cell."
+            f"The count of {name!r} is {count!r}. Give a whole number of particles in the cell, "
+            "or a fraction of the sites as filling."
         )
     return int(count)
 

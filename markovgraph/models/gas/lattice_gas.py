@@ -17,6 +17,7 @@ from markovgraph.models.gas.assembly import Options, as_crystal, assemble
 from markovgraph.models.gas.composition import by_species
 from markovgraph.models.gas.enumeration import enumerate_gas
 from markovgraph.models.gas.hops import GEOMETRY
+from markovgraph.models.gas.quantities import Scales
 from markovgraph.network.model import Model, Transition
 from markovgraph.network.network import Network
 
@@ -28,7 +29,7 @@ _VACANT = "."
 _LETTERS = string.ascii_lowercase + string.ascii_uppercase + "".join(map(chr, range(256, 456)))
 
 
-class Filling(NamedTuple):
+class Occupation(NamedTuple):
     """A gas's state, site by site."""
 
     positions: Floats
@@ -60,6 +61,8 @@ class LatticeGas(Model, Frozen):
     counts : mapping, optional
         The number of particles of each species in the whole cell. Other sites are vacant. By
         default they are the crystal's occupancies, rounded.
+    filling : mapping, optional
+        For a species, the fraction of all sites that it holds, in place of a count.
     temperature : float, optional
         In kelvin. Rates that hold no energy need none.
     boltzmann : float, optional
@@ -86,7 +89,8 @@ class LatticeGas(Model, Frozen):
     charges : mapping, optional
         By species, in units of the elementary charge.
     immobile : iterable of str, optional
-        Species that never hop. Results are averaged over their random arrangements.
+        Species that never hop. Results are averaged over their random arrangements. If the counts
+        come from occupancies, the default is those that a `barrier` by species leaves out.
     sublattices : mapping, optional
         For a species, the kinds of site to which it is confined.
     spacing : float, optional
@@ -120,6 +124,7 @@ class LatticeGas(Model, Frozen):
         size: int | Sequence[int] = 16,
         counts: Mapping[str, int] | None = None,
         *,
+        filling: Mapping[str, float] | None = None,
         temperature: float | None = None,
         boltzmann: float | None = None,
         barrier: Any = None,
@@ -148,7 +153,7 @@ class LatticeGas(Model, Frozen):
         )
         options = Options(
             *(barrier, attempt_frequency, site_energies, pair_energies, cluster_expansion),
-            *(barrier_shifts, barrier_range, immobile, sublattices),
+            *(barrier_shifts, barrier_range, immobile, sublattices, filling),
         )
         kinetics = assemble(crystal, size, counts, options, self.temperature, self.boltzmann)
         self._kinetics, self.size = kinetics, kinetics.cell.size
@@ -156,8 +161,8 @@ class LatticeGas(Model, Frozen):
         self.counts = dict(zip(names, kinetics.composition.counts.tolist(), strict=False))
         given = by_species("charges", {} if charges is None else charges, names)
         self.charges = {x: inputs.number(f"The charge of {x!r}", q) for x, q in given.items()}
+        self._options = options
         vars(self).update(options._asdict(), spacing=spacing)  # So that none can be assigned.
-        self._options_text = _as_text(options._asdict() | {"spacing": spacing})
         initials = all(len(name) == 1 and name.isalnum() for name in names)
         self._symbols = ("".join(names) if initials else _LETTERS[: len(names)]) + _VACANT
 
@@ -190,9 +195,8 @@ class LatticeGas(Model, Frozen):
         0.51
         """
         from markovgraph.models.gas.runs import sampled_transport, solved_transport
-        from markovgraph.models.gas.transport import Scales
 
-        scales = Scales(self.temperature, self.boltzmann, self.length_unit, self.charges)
+        scales = self._scales
         if exact:
             return solved_transport(self._kinetics, scales, tracers=tracers, **options)
         return sampled_transport(self, scales, tracers=tracers, **options)
@@ -249,11 +253,11 @@ class LatticeGas(Model, Frozen):
         """Draw a state from the Boltzmann law, by swaps until the energy no longer falls."""
         return self._encode(self._walker.equilibrium(rng))
 
-    def configuration(self, state: State) -> Filling:
+    def configuration(self, state: State) -> Occupation:
         """Lay out a state: the ``positions`` of the sites, and their ``occupancy``."""
         cell, occupancy = self._kinetics.cell, self._decode(state).astype(np.int64)
         occupancy[occupancy == len(self.species)] = -1
-        return Filling(cell.positions, cell.cell, self.species, occupancy)
+        return Occupation(cell.positions, cell.cell, self.species, occupancy)
 
     def network(self) -> Network:
         """Enumerate every configuration into a `Network`."""
@@ -262,6 +266,10 @@ class LatticeGas(Model, Frozen):
     def walker(self, method: str = "auto", trap_limit: int | None = None) -> "GasWalker":
         """Return the compiled walker, for `estimate`. `method` is "kmc" or "auto"."""
         return self._walker.using(method)
+
+    @property
+    def _scales(self) -> Scales:
+        return Scales(self.temperature, self.boltzmann, self.length_unit, self.charges)
 
     @functools.cached_property
     def _walker(self) -> "GasWalker":
@@ -274,7 +282,7 @@ class LatticeGas(Model, Frozen):
         symmetric = isinstance(self.lattice, str) and self.lattice != "hcp"
         directed = kinetics.functions is not None and GEOMETRY in kinetics.functions.usual
         alike = not np.ptp([kinetics.frequency, kinetics.barrier], axis=1).any()
-        expanded = "cluster_expansion" in self._options_text
+        expanded = self._options.cluster_expansion is not None
         return symmetric and len(set(self.size)) == 1 and alike and not (directed or expanded)
 
     def _encode(self, occupancy: Ints) -> str:
@@ -306,22 +314,3 @@ def _spelt(symbols: str, occupancy: Ints) -> str:
     return (
         occupancy.astype(np.uint8).tobytes().decode("latin-1").translate(dict(enumerate(symbols)))
     )
-
-
-def _as_text(options: Mapping[str, Any]) -> str:
-    """Write down the options that were given, in a form that is the same in every process."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return (
-                "{" + " ".join(sorted(f"{key}:{text(item)}" for key, item in value.items())) + "}"
-            )
-        if isinstance(value, set | frozenset):
-            return text(sorted(value, key=str))
-        if isinstance(value, list | tuple | np.ndarray) and np.ndim(value):
-            return "[" + " ".join(map(text, value)) + "]"
-        if isinstance(value, int | float | np.number | np.ndarray):
-            return f"{float(value):.12g}"
-        return value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
-
-    return " ".join(f"{name}={text(value)}" for name, value in options.items() if value is not None)

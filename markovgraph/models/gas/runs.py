@@ -9,9 +9,10 @@ from markovgraph.estimation.estimate import estimate
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc.chain import Engine
 from markovgraph.models.gas.kmc.walker import GasWalker
+from markovgraph.models.gas.quantities import Scales
 from markovgraph.models.gas.sources import SampledRun, SolvedCell
 from markovgraph.models.gas.thermodynamics import Factor, exact_factor, sampled_factor
-from markovgraph.models.gas.transport import Scales, Transport
+from markovgraph.models.gas.transport import Transport
 from markovgraph.network.enumeration import MAX_STATES
 from markovgraph.sampling.random.generator import seed_of
 

@@ -16,6 +16,8 @@ from markovgraph.models.gas.kmc.chain import Chain, Engine
 _MOST_LISTED_SITES = 18
 _REPLICAS = 32
 _SWEEPS = (128, 512, 2048, 8192)
+_MOST_UPDATES = 2**23
+"""Of sites, past which a replica that has not settled is made no longer."""
 _UNMIXED = 0.05
 """The most of the variance that may lie between the halves of replicas: a split R-hat of 1.025."""
 _OFF_TARGET = 0.1
@@ -28,6 +30,7 @@ class Factor(NamedTuple):
 
     value: Measurement
     doubt: str | None = None
+    complete: bool = True
 
 
 def exact_factor(kinetics: Kinetics, species: int, *, by_listing: bool) -> Factor | None:
@@ -59,6 +62,7 @@ def sampled_factor(
 ) -> Factor:
     """Sample the open cell by grand-canonical Monte Carlo, in independent replicas."""
     kinetics, rng = engine.kinetics, np.random.default_rng([seed, 1])
+    sites = kinetics.cell.sites
     count, deadline = int(engine.counts[species]), time.monotonic() + (time_limit or math.inf)
 
     def started() -> Chain:
@@ -77,14 +81,14 @@ def sampled_factor(
     # Given its surroundings, a site is filled as if it were alone, which gives a first potential.
     energies = []
     for replica in (started().replica for _ in range(4)):
-        sites = _open_sites(kinetics, replica.occupant, species)
-        energies.append(2 * np.log(replica.field[sites, species]))
+        own = _open_sites(kinetics, replica.occupant, species)
+        energies.append(2 * np.log(replica.field[own, species]))
     potential = _potential(np.concatenate(energies), len(energies) * count)
 
     for sweeps in _SWEEPS:
         rows = run(_REPLICAS, sweeps)
         found = _Summary.of(rows, kinetics.composition.disordered)
-        if found.settled or time.monotonic() > deadline:
+        if found.settled or time.monotonic() > deadline or 4 * sweeps * sites > _MOST_UPDATES:
             break
         potential -= float(np.clip(found.miss / max(found.variance, 1e-9), -2, 2))
     while found.settled and found.error > precision * found.variance:
@@ -98,6 +102,9 @@ def sampled_factor(
     value = Measurement(
         factor, factor * found.error / found.variance if found.variance > 0 else factor
     )
+    if time.monotonic() > deadline:
+        stopped = "The time limit cut the thermodynamic factor short. Allow more time."
+        return Factor(value, stopped, complete=False)
     if not found.settled:
         return Factor(
             value,

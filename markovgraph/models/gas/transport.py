@@ -1,11 +1,10 @@
 """The transport coefficients of a lattice gas, as its user sees them."""
 
 import contextlib
-import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,58 +13,22 @@ from scipy import constants
 from markovgraph._support.types import Floats
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
 from markovgraph.estimation.results import Estimate, Measurement, Series
-from markovgraph.models.crystals.arrhenius import BOLTZMANN, conversion, direction_weights, metres
-from markovgraph.models.gas.composition import Composition, require_known
+from markovgraph.models.crystals.arrhenius import conversion, direction_weights, metres
+from markovgraph.models.gas.composition import require_known
 from markovgraph.models.gas.kinetics import Kinetics
+from markovgraph.models.gas.quantities import (
+    NEED_OPEN_CELL,
+    NEED_TRACERS,
+    TENSORS,
+    Scales,
+    quantities,
+    title,
+    value_text,
+)
 from markovgraph.models.gas.sources import COLLECTIVE, TRACER, UNCORRELATED, SampledRun, SolvedCell
 from markovgraph.models.gas.thermodynamics import Factor
 
 _SIEMENS_PER_METRE = {"S/m": 1.0, "S/cm": 100.0, "mS/cm": 0.1}
-_TENSORS = ("onsager", "collective", "tracer", "chemical", "conductivity")
-_NEED_TRACERS = ("tracer", "correlation_factor", "haven_ratio")
-
-
-class Scales(NamedTuple):
-    """What turns a gas's coefficients into physical quantities."""
-
-    temperature: float | None
-    boltzmann: float
-    length_unit: str | None
-    charges: Mapping[str, float]
-
-    @property
-    def physical(self) -> bool:
-        """Whether they are kelvin, eV and a unit of length."""
-        in_kelvin = math.isclose(self.boltzmann, BOLTZMANN, rel_tol=1e-3)
-        return in_kelvin and self.length_unit is not None
-
-
-class Quantity(NamedTuple):
-    """One result: the method of `Transport` that gives it, its species, and its unit or ""."""
-
-    name: str
-    species: tuple[str, ...] = ()
-    unit: str = ""
-
-
-def quantities(composition: Composition, dims: int, scales: Scales) -> list[Quantity]:
-    """List the results that a gas allows."""
-    names = [composition.species[x] for x in composition.carriers]
-    unit, found = "cm²/s" if scales.length_unit else "", []
-    charges = [scales.charges.get(name) for name in names]
-    charged = None not in charges and any(charges)
-    if charged and scales.temperature is not None:
-        siemens = {3: "S/cm", 2: "S"}.get(dims, "") if scales.physical else ""
-        found.append(Quantity("conductivity", (), siemens))
-    if charged or len(names) == 1:
-        found.append(Quantity("haven_ratio"))
-    for own in zip(names):
-        found += [Quantity(name, own, unit) for name in ("collective", "tracer")]
-        found.append(Quantity("correlation_factor", own))
-        if len(names) == 1:
-            found += [Quantity("thermodynamic_factor", own), Quantity("chemical", own, unit)]
-    pairs = itertools.combinations_with_replacement(names, 2)
-    return found + [Quantity("onsager", pair, unit) for pair in pairs]
 
 
 class Transport:
@@ -83,10 +46,6 @@ class Transport:
     estimate : Estimate or None
         The run behind the results, or None if they are exact. Beside each species "X" it has the
         tracer "X*", as in ``estimate.curve("X*")``.
-    warnings : tuple of str
-        The text of each `ConvergenceWarning` that has been raised.
-    complete : bool
-        False if Ctrl-C or the time limit ended the run.
 
     Examples
     --------
@@ -106,11 +65,15 @@ class Transport:
         composition = kinetics.composition
         self.species = tuple(composition.species[x] for x in composition.carriers)
         self.estimate: Estimate | None = getattr(source, "estimate", None)
-        self.complete = self.estimate is None or self.estimate.complete
         self._composition, self._cell, self._scales = composition, kinetics.cell, scales
         self._counts = composition.counts[composition.carriers]
         self._source, self._find_factor = source, factor
         self._factor: Factor | None = None
+
+    @property
+    def complete(self) -> bool:
+        """False if Ctrl-C or the time limit ended the run."""
+        return all(part.complete for part in (self.estimate, self._factor) if part is not None)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -188,7 +151,8 @@ class Transport:
         """Return ⟨n⟩ / Var(n) of the same cell, open to its one mobile species.
 
         It is worked out when first asked for. Free particles are solved exactly, and so are up to
-        18 sites after ``exact=True``. Otherwise it is sampled, to the precision of the run.
+        18 sites after ``exact=True``. Otherwise it is sampled, with the run's precision and
+        time limit.
         """
         if len(self.species) > 1:
             raise MarkovGraphError(
@@ -227,8 +191,8 @@ class Transport:
         value, error : ndarray
             (dims, dims) each, as a named tuple.
         """
-        if quantity not in _TENSORS:
-            raise MarkovGraphError(f"There is no tensor {quantity!r}. Give one of {_TENSORS}.")
+        if quantity not in TENSORS:
+            raise MarkovGraphError(f"There is no tensor {quantity!r}. Give one of {TENSORS}.")
         chemical = quantity == "chemical"
         factor = self.thermodynamic_factor(*species) if chemical else Measurement(1, 0)
         blocks = getattr(self, "_collective" if chemical else f"_{quantity}")(*species, **unit)
@@ -249,9 +213,11 @@ class Transport:
         rows = []
         for quantity in quantities(self._composition, self._cell.dims, self._scales):
             name, species, unit = quantity
-            if name in _NEED_TRACERS and not self._source.tracers:
+            if name in NEED_TRACERS and not self._source.tracers:
                 continue
-            options = {"unit": unit or None} if name in _TENSORS else {}
+            if name in NEED_OPEN_CELL and self._factor is None and not self.complete:
+                continue  # Whoever stopped the run does not want to wait for another.
+            options = {"unit": unit or None} if name in TENSORS else {}
             # An exact tracer D may be too large to solve, where the collective one was not.
             with contextlib.suppress(TooLargeError):
                 found = getattr(self, name)(*species, **options)
@@ -260,7 +226,10 @@ class Transport:
         return tuple(rows)
 
     def __str__(self) -> str:
-        lines = [f"{row_name(row):<28}{row_value(row)} {row['unit']}".rstrip() for row in self.rows]
+        lines = [
+            f"{title(quantity, species):<28}{value_text(value, error)} {unit}".rstrip()
+            for quantity, species, value, error, unit in map(dict.values, self.rows)
+        ]
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
     def __repr__(self) -> str:
@@ -339,21 +308,6 @@ class Transport:
                 f"the gas with charges such as {example}."
             )
         return np.array([given[name] for name in self.species])
-
-
-def row_name(row: Mapping[str, Any]) -> str:
-    """Name one of `Transport.rows` for reading."""
-    quantity = row["quantity"]
-    words = {"haven_ratio": "Haven ratio", "onsager": "Onsager D"}.get(quantity)
-    words = words or quantity.replace("_", " ") + " D" * (quantity in _TENSORS[1:4])
-    return f"{words} ({row['species']})" if row["species"] else words
-
-
-def row_value(row: Mapping[str, Any]) -> str:
-    """Write a row's value with its error, unless that is mere round-off."""
-    if row["error"] <= 1e-9 * abs(row["value"]):
-        return f"{row['value']:.8g}"
-    return repr(Measurement(row["value"], row["error"]))
 
 
 def _product(first: Measurement, second: Measurement) -> Measurement:

@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from markovgraph.plot import palette
 from markovgraph.plot.canvas import printable
 
+MARKERS = "osD^Ph<>"
+LINE_COLORS = [color for color in palette.CATEGORIES if color != palette.YELLOW]
 STANDARD_ERRORS = 1.96
 """The half-width of a 95% interval."""
 
@@ -32,3 +36,17 @@ def add_legend(ax: Axes, **options: Any) -> None:
     """Add a legend in which every label is plain text, whatever dollar signs it holds."""
     for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():
         text.set(text=printable(text.get_text()), parse_math=False)
+
+
+def mark_temperatures(ax: Axes) -> None:
+    """Write round temperatures along the top, as many as fit."""
+    top = ax.child_axes[0] if ax.child_axes else ax.secondary_xaxis("top")
+    low, high = ax.get_xlim()
+    hottest = 1000 / max(low, 1000 / 10**4, ax.dataLim.x0 * 0.9)
+    marked: list[float] = []
+    for temperature in MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(1000 / high, hottest):
+        place = 1000 / max(temperature, 1e-9)
+        if low <= place <= high and all(1000 / t - place > 0.11 * (high - low) for t in marked):
+            marked.append(temperature)
+    top.set_xticks([1000 / t for t in marked], [f"{t:g}" for t in marked])
+    top.set_xlabel("T (K)")

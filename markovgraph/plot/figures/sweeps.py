@@ -12,11 +12,17 @@ from matplotlib.axes import Axes
 
 from markovgraph.errors import MarkovGraphError
 from markovgraph.plot import palette
-from markovgraph.plot.figures.axes import STANDARD_ERRORS, add_legend, axes_or_new, spans_decades
+from markovgraph.plot.figures.axes import (
+    LINE_COLORS,
+    MARKERS,
+    STANDARD_ERRORS,
+    add_legend,
+    axes_or_new,
+    spans_decades,
+)
+from markovgraph.plot.figures.gas_sweeps import gas_sweep
 
 Row = Mapping[str, Any]
-_MARKERS = "osD^Ph<>"
-_LINE_COLORS = [color for color in palette.CATEGORIES if color != palette.YELLOW]
 _AXIS_NAMES = {
     "variance_reduction": "variance reduction η",
     "control_variate": "control variate c*",
@@ -33,15 +39,36 @@ def sweep(
     per_atom: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a sweep against composition, with 95% error bars.
+    """Plot a sweep against composition, or that of a gas against temperature, with 95% error bars.
 
-    `rows` is the sweep's CSV file, its result, or its rows. `coefficients` names those to show,
-    such as ``["B", "A+B"]``; the default is each species. `x` and `y` name columns: by default
-    ``solute_fraction`` (or else the setting that varies) and the best estimate of D. `per_atom`
-    divides D by the concentration, which gives D*. Each size, lattice and set of rates has its own
-    line. A point that raised a warning is hollow, and an upper bound is a triangle that points
-    down. Returns `ax`, by default that of a new figure.
+    Each size, lattice and set of rates has its own line. A point that raised a warning is hollow,
+    and an upper bound is a triangle that points down.
 
+    Parameters
+    ----------
+    rows : Sweep, path-like or iterable of dict
+        The sweep, its CSV file, or its rows.
+    coefficients : str or sequence of str, optional
+        Those to show. For alloys they are such as ``["B", "A+B"]``, and by default each species.
+        For gases they are methods of `Transport`, such as "haven_ratio"; by default σT against
+        temperature, and the collective and tracer D against anything else.
+    x : str, optional
+        A column: by default the composition, or else the setting that varies. For a gas,
+        "temperature" gives an Arrhenius plot with the activation energy, and is the default if it
+        varies.
+    y : str, optional
+        A column: by default the best estimate. A gas has "xx", "yy" and "zz" too.
+    per_atom : bool
+        Divide an alloy's D by the concentration, which gives D*.
+    ax : matplotlib.axes.Axes, optional
+        By default that of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> rows = [
     ...     {"coefficient": "B", "solute_fraction": 0.1, "value": 0.13, "error": 0.01},
@@ -51,6 +78,8 @@ def sweep(
     'log'
     """
     table = _table(rows)
+    if "filling" in table[0]:
+        return gas_sweep(table, coefficients, x, y, ax)
     settings = [c for c in table[0] if c in ("lattice", "size") or c.startswith("rate_")]
     varying = [column for column in settings if len({row.get(column) for row in table}) > 1]
     x = x or _default_x(table, varying)
@@ -70,9 +99,9 @@ def sweep(
     shown = []
     for (name, group), points in series.items():
         rank = groups.index(group) if len(groups) > 1 else names.index(name)
-        marker = _MARKERS[(names.index(name) if len(names) > 1 else rank) % len(_MARKERS)]
+        marker = MARKERS[(names.index(name) if len(names) > 1 else rank) % len(MARKERS)]
         label = f"{symbol}({name})" + (f", {group}" if group else "")
-        color = _LINE_COLORS[rank % len(_LINE_COLORS)]
+        color = LINE_COLORS[rank % len(LINE_COLORS)]
         shown.append(_plot_series(ax, points, x, y, per_atom, label, color=color, marker=marker))
     _explain_marks(ax, list(itertools.chain(*series.values())))
     if spans_decades(np.concatenate(shown)):

@@ -2,12 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.arrhenius import BOLTZMANN, Arrhenius
 from markovgraph.plot import palette
-from markovgraph.plot.figures.axes import add_legend, axes_or_new
+from markovgraph.plot.figures.axes import add_legend, axes_or_new, mark_temperatures
 
 _MARKERS = "osD^"
 
@@ -25,7 +24,8 @@ def arrhenius(result: Arrhenius, *, label: str | None = None, ax: Axes | None = 
     """
     if not isinstance(result, Arrhenius):
         raise MarkovGraphError(
-            f"Cannot plot a {type(result).__name__}. Give crystal.arrhenius(temperatures)."
+            f"Cannot plot a {type(result).__name__}. Give crystal.arrhenius(temperatures), or "
+            "for the sweep of a gas use plot.sweep."
         )
     ax = axes_or_new(ax)
     kelvin = result.boltzmann == BOLTZMANN
@@ -51,20 +51,6 @@ def arrhenius(result: Arrhenius, *, label: str | None = None, ax: Axes | None = 
     ax.set_xlabel("1000 / T (1/K)" if kelvin else "1 / T")
     ax.set_ylabel(f"D ({result.unit})" if result.unit else "D")
     if kelvin:
-        _mark_temperatures(ax)
+        mark_temperatures(ax)
     add_legend(ax, loc="lower left")
     return ax
-
-
-def _mark_temperatures(ax: Axes) -> None:
-    """Write round temperatures along the top, as many as fit."""
-    top = ax.child_axes[0] if ax.child_axes else ax.secondary_xaxis("top")
-    low, high = ax.get_xlim()
-    hottest = 1000 / max(low, 1000 / 10**4, ax.dataLim.x0 * 0.9)
-    marked: list[float] = []
-    for temperature in MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(1000 / high, hottest):
-        place = 1000 / max(temperature, 1e-9)
-        if low <= place <= high and all(1000 / t - place > 0.11 * (high - low) for t in marked):
-            marked.append(temperature)
-    top.set_xticks([1000 / t for t in marked], [f"{t:g}" for t in marked])
-    top.set_xlabel("T (K)")

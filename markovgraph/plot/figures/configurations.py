@@ -1,10 +1,11 @@
-"""A configuration of an alloy, with the vacancy's trap."""
+"""A configuration of an alloy, with the vacancy's trap, or of a lattice gas."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -22,23 +23,41 @@ _TRAP = "#f5c76a"
 def configuration(
     alloy: Any, state: Any = None, *, rng: Seed = None, ax: Axes | None = None
 ) -> Axes:
-    """Show the atoms of an `alloy` in one `state`, with the vacancy and its trap marked.
+    """Show one state of an alloy, with the vacancy and its trap marked, or of a lattice gas.
 
-    The trap is the set of sites that the vacancy reaches by exchanges with the fastest species.
-    Without a `state`, one is drawn from equilibrium with `rng`. A cell in three dimensions is seen
-    from an angle, with the atoms outside the trap small and pale. Returns `ax`, by default that of
-    a new figure.
+    The trap is the set of sites that the vacancy reaches by exchanges with the fastest species. A
+    cell in three dimensions is seen from an angle, with the atoms outside the trap small and pale.
 
+    Parameters
+    ----------
+    alloy : RandomAlloy, InteractingAlloy or LatticeGas
+    state : str, optional
+        By default one is drawn from equilibrium.
+    rng : int or numpy.random.Generator, optional
+        For that draw.
+    ax : matplotlib.axes.Axes, optional
+        By default that of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> alloy = mg.models.RandomAlloy(size=16, rates={"A": 1, "B": 1e5}, counts={"B": 115})
     >>> [text.get_text() for text in mg.plot.configuration(alloy, rng=1).get_legend().get_texts()]
     ['A', 'B', 'vacancy', 'trap']
     """
     if not callable(getattr(alloy, "configuration", None)):
-        raise MarkovGraphError(f"A {type(alloy).__name__} is not an alloy. Give a RandomAlloy.")
+        raise MarkovGraphError(
+            f"A {type(alloy).__name__} is not an alloy. Give a RandomAlloy or a LatticeGas."
+        )
     if state is None:
         state = alloy.equilibrium_state(np.random.default_rng(rng))
     sites = alloy.configuration(state)
+    if not hasattr(sites, "trap"):
+        return _gas(sites, min(jump.length for jump in alloy.crystal.jumps), axes_or_new(ax))
     solid = sites.positions.shape[1] == 3
     places = on_page(sites.positions)
     trapped = np.isin(np.arange(len(places)), sites.trap)
@@ -68,22 +87,42 @@ def configuration(
     ax.add_collection(PolyCollection(_xy(square), facecolor="white", edgecolor="black", zorder=4))
 
     ax.update_datalim(_xy(np.concatenate([places - 0.6 - 0.6j, places + 0.6 + 0.6j])))
+    handles = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
+    vacancy = Line2D([], [], color="black", marker="s", markerfacecolor="white", linestyle="")
+    labels = [*sites.species, "vacancy", "trap"]
+    return _finished(ax, [*handles, vacancy, Patch(color=_TRAP)], labels)
+
+
+def _gas(sites: Any, spacing: float, ax: Axes) -> Axes:
+    """Draw particles as discs and vacancies as rings, those further back first and paler."""
+    solid, places = sites.positions.shape[1] == 3, on_page(sites.positions)
+    colors = [_SOLUTES[i % len(_SOLUTES)] for i in range(len(sites.species))]
+    fills = to_rgba_array([*colors, "white"])[sites.occupancy]
+    edges = np.where(sites.occupancy[:, None] < 0, to_rgba_array("0.45"), fills)
+    order = np.arange(len(places))
+    if solid:
+        _outline_cell(ax, sites.cell, sites.positions)
+        axes = on_page(np.eye(3))
+        depth = sites.positions @ np.cross(axes.real, axes.imag)
+        order, haze = np.argsort(depth), 0.75 * (depth.max() - depth)[:, None] / np.ptp(depth)
+        fills, edges = (color + haze * (1 - color) for color in (fills, edges))
+    look = {"facecolors": fills[order], "edgecolors": edges[order], "linewidth": 0.6}
+    _discs(ax, places[order], spacing * (0.3 if solid else 0.7), **look)
+    ax.update_datalim(
+        _xy(places + spacing * np.array([[0.6 + 0.6j], [-0.6 - 0.6j]])).reshape(-1, 2)
+    )
+    handles = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
+    handles.append(Line2D([], [], color="0.45", marker="o", markerfacecolor="white", linestyle=""))
+    return _finished(ax, handles, [*sites.species, "vacancy"])
+
+
+def _finished(ax: Axes, handles: list[Any], labels: list[str]) -> Axes:
     ax.margins(0.01)
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
-    handles = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
-    vacancy = Line2D([], [], color="black", marker="s", markerfacecolor="white", linestyle="")
-    add_legend(
-        ax,
-        handles=[*handles, vacancy, Patch(color=_TRAP)],
-        labels=[*sites.species, "vacancy", "trap"],
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=5,
-        columnspacing=1,
-        handletextpad=0.4,
-    )
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 5}
+    add_legend(ax, handles=handles, labels=labels, columnspacing=1, handletextpad=0.4, **below)
     return ax
 
 
@@ -106,8 +145,9 @@ def _outline_cell(ax: Axes, cell: Floats, positions: Floats) -> None:
 
 def _discs(ax: Axes, places: np.ndarray, diameter: float, **look: Any) -> None:
     """Add discs whose size is in units of the neighbour distance, whatever the figure's."""
+    look.setdefault("linewidth", 0)
     where = {"units": "xy", "offsets": _xy(places), "offset_transform": ax.transData}
-    ax.add_collection(EllipseCollection(diameter, diameter, 0, linewidth=0, **where, **look))
+    ax.add_collection(EllipseCollection(diameter, diameter, 0, **where, **look))
 
 
 def _xy(places: np.ndarray) -> Any:
