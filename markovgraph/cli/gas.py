@@ -19,8 +19,10 @@ examples:
 """
 
 import argparse
+import dataclasses
 import itertools
 import math
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -105,7 +107,8 @@ def run(arguments: argparse.Namespace) -> Report:
     gases = build_gases(arguments)
     own = given(arguments, "exact", "tracers", "max_states", "max_memory")
     if len(gases) > 1 or arguments.output is not None:
-        return sweep_report(gases, arguments, _sweep_lines, _sweep_figure, **own)
+        report = sweep_report(gases, arguments, _sweep_lines, _sweep_figure, **own)
+        return dataclasses.replace(report, lines=[*_remarks(gases[0]), "", *report.lines])
     with run_options(arguments) as options:
         start = time.monotonic()
         if arguments.exact:
@@ -147,12 +150,18 @@ def _report(gas: Any, found: Any, arguments: argparse.Namespace, *, interrupted:
 
 
 def _introduction(gas: Any, structure: str) -> list[str]:
-    """Say what was run, with any default that sets the scale of the results."""
+    """Say what was run."""
     species = ", ".join(f"{count:,} {name}" for name, count in gas.counts.items())
-    cell = f"{gas.sites:,} sites ({'x'.join(map(str, gas.size))} cells of {structure})"
+    size = "x".join(map(str, gas.size))
+    cell = f"{gas.sites:,} sites ({size} cells of {os.path.basename(structure)})"
     hot = "" if gas.temperature is None else f", at temperature {gas.temperature:g}"
     hot = f", at {gas.temperature:g} K" if hot and gas._scales.physical else hot
-    lines = [f"{species} on {cell}{hot}."]
+    return [f"{species} on {cell}{hot}.", *_remarks(gas)]
+
+
+def _remarks(gas: Any) -> list[str]:
+    """Say what sets the scale of the results, since it may be a default."""
+    lines = []
     if gas.length_unit is None:
         lines.append(
             "D is in neighbour distances squared times the rates' unit. --spacing gives cm²/s."

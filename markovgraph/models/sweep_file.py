@@ -76,15 +76,16 @@ def read_sweep(path: FilePath) -> list[Row]:
     """Return the rows of a sweep's table, with NaN for an empty number."""
     rows: list[Row] = []
     with Table(path, [("coefficient",), ("value",), ("point_seed",), ("format",)]) as table:
+        known = GAS_FORMAT if "filling" in table.titles else ALLOY_FORMAT
         for block in table:
             # A copy that was cut short may end just before its last cell.
             if block.unterminated and not block.columns[-1][0]:
                 break
             for row, version in enumerate(block.text(table.names.index("format"))):
-                if version not in (str(ALLOY_FORMAT), str(GAS_FORMAT)):
+                if version != str(known):
                     problem = f"the sweep has format {excerpt(version)}, and this markovgraph reads"
                     raise block.error(
-                        row, f"{problem} up to format {GAS_FORMAT}. Upgrade markovgraph."
+                        row, f"{problem} format {known}. Upgrade markovgraph."
                     )
             columns = [_values(block, index, name) for index, name in enumerate(table.titles)]
             rows += [

@@ -214,19 +214,88 @@ def three_species(rng):
     return any_species(mg.models.RandomAlloy(size, rates, counts), rng)
 
 
-def interacting(rng):
-    """A binary alloy, from phase separation to order."""
+def interacting(span, rng):
+    """A binary alloy, whose unlike bonds have an energy within `span`."""
     size = int(rng.integers(3, 5))
-    energies = {"A-B": rng.uniform(-2.5, 1), "B-vacancy": rng.uniform(-1, 1)}
+    energies = {"A-B": rng.uniform(*span), "B-vacancy": rng.uniform(-1, 1)}
     counts, rates = {"B": int(rng.integers(2, size**2 // 2))}, {"A": 1, "B": rng.uniform(0.3, 5)}
     return any_species(mg.models.InteractingAlloy(size, rates, counts, energies=energies), rng)
+
+
+REDUCED = {"temperature": 1, "boltzmann": 1}
+SMALL_CELLS = [("square", (3, 4)), ("triangular", (3, 4)), ("honeycomb", (2, 3)), ("sc", (2, 2, 3))]
+
+
+def gases(rng):
+    """One species on 12 sites, from clustering to order, with barriers that neighbours shift."""
+    energies = {
+        "pair_energies": {"A-A": rng.uniform(-2, 3)},
+        "barrier_shifts": {"A-A": rng.uniform(-0.3, 1)},
+        "barrier": rng.uniform(0, 4),
+    }
+    cell, count = SMALL_CELLS[rng.integers(4)], int(rng.integers(2, 11))
+    return mg.models.LatticeGas(*cell, {"A": count}, **energies, **REDUCED)
+
+
+def gases_in_order(rng):
+    """A checkerboard, perfect or with a defect, up to where it is all but frozen."""
+    pairs, count = {"A-A": rng.uniform(2, 6)}, int(rng.integers(7, 10))
+    return mg.models.LatticeGas(
+        "square", 4, {"A": count}, barrier=9, pair_energies=pairs, **REDUCED
+    )
+
+
+def gases_mixed(rng):
+    """Two species whose rates differ up to 150-fold, and that may bind."""
+    counts = {"A": int(rng.integers(1, 5)), "B": int(rng.integers(1, 5))}
+    energies = {
+        "barrier": {"A": 2, "B": rng.uniform(2, 7)},
+        "pair_energies": {pair: rng.uniform(-1.5, 1.5) for pair in ("A-A", "A-B")},
+    }
+    return mg.models.LatticeGas(
+        ("square", "triangular")[rng.integers(2)], 3, counts, **energies, **REDUCED
+    )
+
+
+def gases_in_crystals(rng):
+    """Three unlike sites in a cell, with rough barriers and perhaps immobile obstacles."""
+    sites, heights = rng.uniform(0, 2, 3), rng.uniform(2, 6, (3, 3))
+    crystal = mg.models.Crystal(
+        [2, 2],
+        [[0, 0], [0.5, 0], [0, 0.5]],
+        1.5,
+        site_energy=sites,
+        saddle_energy=lambda jump: heights[min(jump.kinds), max(jump.kinds)],
+        **REDUCED,
+    )
+    counts, pairs = {"A": int(rng.integers(2, 5)), "X": int(rng.integers(3))}, {"A-X": rng.normal()}
+    return mg.models.LatticeGas(crystal, 2, counts, immobile="X", pair_energies=pairs)
+
+
+GASES = [gases, gases_in_order, gases_mixed, gases_in_crystals]
+
+
+def as_gas(make, rng):
+    """Half of the cases ask for a tracer D, which the run names with a star."""
+    gas = make(rng)
+    solved = gas.transport(exact=True)
+    species = str(rng.choice(solved.species))
+    if rng.random() < 0.5:
+        return estimated(gas, float(solved.onsager(species)), species)
+
+    def run(**options):
+        return gas.transport(workers=1, **options).estimate
+
+    return Case(run, float(solved.tracer(species)), f"{species}*", gas)
 
 
 FAMILIES = {
     **{make.__name__: functools.partial(as_graph, make) for make in GRAPHS},
     **{f"endless {make.__name__}": functools.partial(as_model, make) for make in GRAPHS},
     "three species": three_species,
-    "interacting": interacting,
+    "interacting": functools.partial(interacting, (-2.5, 1)),
+    "ordered alloys": functools.partial(interacting, (-5, -2.5)),
+    **{make.__name__.replace("_", " "): functools.partial(as_gas, make) for make in GASES},
     "logs": functools.partial(as_log, [(1, 2**20), (16, 2**16), (256, 2**12)]),
     "logs of short runs": functools.partial(as_log, [(400, 128), (2000, 300), (300, 1024)]),
 }

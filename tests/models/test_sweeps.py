@@ -8,6 +8,7 @@ import pytest
 
 import markovgraph as mg
 from markovgraph.models import sweeps
+from markovgraph.models.alloy import sweep_points
 from markovgraph.models.sweep_file import read_sweep
 from tests.reference import ALLOY_EXACT
 
@@ -100,7 +101,7 @@ def test_a_point_cut_short_is_never_saved(path, monkeypatch):
         return dataclasses.replace(mg.estimate(alloy, **options), complete=alloy.counts["B"] != 3)
 
     interrupted.__wrapped__ = mg.estimate
-    monkeypatch.setattr(sweeps, "estimate", interrupted)
+    monkeypatch.setattr(sweep_points, "estimate", interrupted)
     assert not mg.models.sweep(alloys(2, 3, 4), path, rng=1, **RUN).complete
     assert {row["count_B"] for row in read_sweep(path)} == {2}
 

@@ -247,7 +247,8 @@ def _check_room(composition: Composition, cell: Supercell) -> None:
         problem = "leave no vacancy in" if vacancies == 0 else "are too many for"
         raise MarkovGraphError(
             f"The {cell.sites - vacancies:,} particles {counts} {problem} the {cell.sites:,} "
-            "sites, and a particle needs a vacancy to hop into. Lower the counts."
+            "sites, and a particle needs a vacancy to hop into. Give lower counts, or a "
+            "lower filling."
         )
     stuck = True
     for group, room in zip(composition.groups, composition.room(), strict=True):

@@ -75,7 +75,10 @@ def gas_sweep(
     ax.set_ylabel(_axis_name(found[0][0], y, thermal, kelvin), parse_math=False)
     if thermal and kelvin:
         mark_temperatures(ax)
-    add_legend(ax, **{"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(found) > 6 else {})
+    if len(found) > 4:
+        add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=1 if thermal else 2)
+    else:
+        add_legend(ax)
     return ax
 
 

@@ -84,7 +84,10 @@ class GasWalker(ReplicaWalker):
         walker.species = tuple(form.format(name) for form in forms for name in names)
         walker.shape = (len(walker.species), self.shape[1])
         if tracing:
-            walker.hint = "If you need no tracer D or Haven ratio, tracers=False may be faster."
+            walker.hint = (
+                "This will take long. If you need no tracer D or Haven ratio, it may be faster "
+                "with tracers=False (on the command line, --no-tracers)."
+            )
         return walker
 
     def equilibrium(self, rng: np.random.Generator) -> Ints:
