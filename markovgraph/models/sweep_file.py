@@ -84,9 +84,7 @@ def read_sweep(path: FilePath) -> list[Row]:
             for row, version in enumerate(block.text(table.names.index("format"))):
                 if version != str(known):
                     problem = f"the sweep has format {excerpt(version)}, and this markovgraph reads"
-                    raise block.error(
-                        row, f"{problem} format {known}. Upgrade markovgraph."
-                    )
+                    raise block.error(row, f"{problem} format {known}. Upgrade markovgraph.")
             columns = [_values(block, index, name) for index, name in enumerate(table.titles)]
             rows += [
                 dict(zip(table.titles, row, strict=True)) for row in zip(*columns, strict=True)

@@ -164,6 +164,8 @@ class Walker(ABC):
     knows_rare_jumps: bool = False
     """Whether jumps that are too rare to be taken are known not to be undone at once. If not, the
     standard estimate must confirm the conditioned one."""
+    has_kps: bool = True
+    """Whether a warning may advise kinetic path sampling."""
     first_steps: int = 1
     """The shortest trajectory that is worth trying, such as a few hops for each particle."""
     hint: str | None = None

@@ -88,6 +88,7 @@ class Pilots:
             None if goal.intra_only else walker.exact_slopes(schedule.dyadic_lags),
             walker.least_errors(schedule.dyadic_lags, paths.unit * steps),
             paths.unit,
+            self.walker.has_kps,
         )
         return Run(walker, corrector, schedule, known, paths, draws, self._split, replicas)
 

@@ -25,6 +25,7 @@ class Known(NamedTuple):
     least_errors: LeastErrors | None = None
     replica_size: int = 1
     """The trajectories in each replica."""
+    has_kps: bool = True
 
 
 @dataclass(frozen=True, eq=False)

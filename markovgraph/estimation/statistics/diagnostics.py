@@ -61,7 +61,9 @@ class Targets(NamedTuple):
         names = [f"D({name})" for name in species] if species else ["D"]
         weights = [coefficient_weights(shape, species, name) for name in species or [None]]  # type: ignore[list-item]
         if width > len(names) and not (isotropic and len(names) == species_count(shape, species)):
-            names += [f"D[{i}, {i}]" for i in range(width)]
+            axes = range(width // len(names))
+            own = [f"{name} along axis {axis}" for name in names for axis in axes]
+            names += own if species else [f"D[{i}, {i}]" for i in range(width)]
             weights += [np.diag(row) for row in np.eye(width)]
         return cls(names, np.array(weights))
 
@@ -137,12 +139,13 @@ def _not_levelled(analysis: Analysis, names: Sequence[str], material: Floats) ->
     trapped = caged(analysis, _RATTLING[1])
     if (j := _first(trapped if trapped.any() else caged(analysis))) is not None:
         longest = analysis.longest.value + analysis.left_out[0]
+        kps = "method='kps', or " if analysis.sums.known.has_kps else ""
         yield Flaw(
             Remedy.LONGER,
             f"The slope of {names[j]} has not levelled off: after {steps} steps the walk is still "
             f"trapped, with D_L = {longest[j]:.3g} against a slope of "
             f"{analysis.value[j]:.3g} ± {analysis.error[j]:.2g}. Either the coefficient is zero, "
-            f"or it needs method='kps', or {_longer(steps, 30)}.{_or_solve(analysis)}",
+            f"or it needs {kps}{_longer(steps, 30)}.{_or_solve(analysis)}",
             serious=trapped[j],
         )
     if (j := _first(analysis.bias > np.maximum(analysis.noise, material))) is not None:
@@ -198,7 +201,7 @@ def _estimates_disagree(
         what = "The standard and the conditioned estimate"
         # The shortest slope is the sharpest.
         pairs = analysis.disagreement[-1], analysis.disagreement.pick(analysis.slope)
-        remedy = f"{missed}, or use method='kps' if the walk is caged"
+        remedy = missed + ", or use method='kps' if the walk is caged" * sums.known.has_kps
         gaps += [(pair.value, pair.error, what, remedy) for pair in pairs if not sums.intra_only]
         if analysis.drawn and sums.known.rare_states is None:
             pair = analysis.drawn.plus_independent(analysis.walked.scaled(-1.0))

@@ -36,6 +36,7 @@ class GasWalker(ReplicaWalker):
     its hops with random signs, whose D is the uncorrelated part whatever the corrector.
     """
 
+    has_kps = False
     burn_in_moves = "swaps"
     monitored = ("holding time",)
     """Not the energy: a few vacancies take ages to change it, so swaps are what test it."""
