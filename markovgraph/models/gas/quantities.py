@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from markovgraph.estimation.results import Measurement
+from markovgraph._support.summaries import DIGITS, with_error
 from markovgraph.models.crystals.arrhenius import BOLTZMANN
 from markovgraph.models.gas.composition import Composition
 
@@ -74,4 +74,4 @@ def title(quantity: str, species: str) -> str:
 
 def value_text(value: float, error: float) -> str:
     """Write a value with its error, unless that is mere round-off."""
-    return f"{value + 0.0:.8g}" if error <= 1e-9 * abs(value) else repr(Measurement(value, error))
+    return f"{value + 0.0:.{DIGITS}g}" if error <= 1e-9 * abs(value) else with_error(value, error)

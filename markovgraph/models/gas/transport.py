@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants
 
+from markovgraph._support.summaries import Summary, Tabular
 from markovgraph._support.types import Floats
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
 from markovgraph.estimation.results import Estimate, Measurement, Series
@@ -31,7 +32,7 @@ from markovgraph.models.gas.thermodynamics import Factor
 _SIEMENS_PER_METRE = {"S/m": 1.0, "S/cm": 100.0, "mS/cm": 0.1}
 
 
-class Transport:
+class Transport(Tabular):
     """The transport coefficients of a `LatticeGas`, from its method ``transport``.
 
     Each is a `Measurement`: a float with a standard ``error``. It is a mean over directions, unless
@@ -225,12 +226,12 @@ class Transport:
                 rows.append(row | {"error": found.error, "unit": unit})
         return tuple(rows)
 
-    def __str__(self) -> str:
-        lines = [
-            f"{title(quantity, species):<28}{value_text(value, error)} {unit}".rstrip()
+    def _summary(self) -> Summary:
+        body = [
+            (title(quantity, species), value_text(value, error), unit)
             for quantity, species, value, error, unit in map(dict.values, self.rows)
         ]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return Summary(("", "", ""), body, [f"Warning: {warning}" for warning in self.warnings])
 
     def __repr__(self) -> str:
         return f"<Transport\n{self}>"
