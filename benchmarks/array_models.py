@@ -5,6 +5,7 @@ Run it as ``python benchmarks/array_models.py``.
 
 import math
 import runpy
+import time
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 from timing import best_time, print_header, print_row
 
 import markovgraph as mg
+from markovgraph.sampling.model.setup import model_walker
 
 REPTON = runpy.run_path(str(Path(__file__).parents[1] / "tests/sampling/repton.py"))
 STEPS = 1024
@@ -91,26 +93,37 @@ def bare_loop(rates, apply):
     return walk
 
 
-def step_time(model, trajectories, steps=STEPS):
-    """Time all of `estimate`, with its checks and burn-ins, for each step that it keeps."""
-    run = {"trajectories": trajectories, "steps": steps, "corrector": None, "workers": 1}
-    return best_time(lambda: mg.estimate(model, rng=1, **run), 1) / (trajectories * steps)
+def compiled_step(model, trajectories):
+    """Time all of `estimate`, with its checks, pilots and burn-ins, for each step that it keeps."""
+    model.walker()  # Compiles.
+    began = time.perf_counter()
+    mg.estimate(model, trajectories=trajectories, steps=STEPS, workers=1, rng=1)
+    return (time.perf_counter() - began) / (trajectories * STEPS)
 
 
-def compare(name, parts, python_class, trajectories, **options):
+def python_step(model, steps):
+    """Time a class's walker alone, with its table of recent states as full as it gets."""
+    rng, stop = np.random.default_rng(1), np.zeros(1, np.int64)
+    walker = model_walker(model, "kmc", rng=rng)
+    return best_time(lambda: walker.walk(1, np.array([0, steps]), rng, stop), 1) / steps
+
+
+def compare(name, parts, python_class, trajectories, python_steps, **options):
     start, rates, apply, displacements, parameters = parts
-    walk, steps = bare_loop(rates, apply), trajectories * STEPS // 8
+    walk, steps = bare_loop(rates, apply), trajectories * STEPS // 32
     table = displacements.reshape(len(displacements), -1).astype(float)
     bare = best_time(lambda: walk(start.copy(), parameters, table, steps), 2) / steps
-    ours = step_time(mg.ArrayModel(*parts, **options), trajectories)
-    python = step_time(python_class, max(trajectories // 64, 32), 256) if python_class else math.nan
-    print_row(name, bare * 1e9, ours * 1e9, ours / bare, python * 1e9, python / ours)
+    ours = compiled_step(mg.ArrayModel(*parts, **options), trajectories)
+    python = python_step(python_class, python_steps)
+    print_row(name, round(bare * 1e9), round(ours * 1e9), ours / bare, python * 1e6, python / ours)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mg.ConvergenceWarning)
-    print_header("model", "bare loop, ns", "`ArrayModel`, ns", "ratio", "class, ns", "speed-up")
-    compare("repton, 10 beads", repton_parts(10), REPTON["Repton"](10), 16384)
-    compare("repton, 50 beads", repton_parts(50), REPTON["Repton"](50), 4096)
-    compare("the same with `update`", repton_parts(50), None, 8192, update=REPTON["update"])
-    compare("gas, 4³ sites, 384 events", gas_parts(4), Gas(4), 2048)
+    mg.estimate(mg.ArrayModel(*repton_parts(10)), trajectories=64, steps=64, rng=1)
+    print_header("model", "bare loop, ns", "`ArrayModel`, ns", "ratio", "class, µs", "speed-up")
+    repton, update = REPTON["Repton"], REPTON["update"]
+    compare("repton, 10 beads", repton_parts(10), repton(10), 32768, 100_000)
+    compare("repton, 50 beads", repton_parts(50), repton(50), 16384, 5000)
+    compare("the same with `update`", repton_parts(50), repton(50), 16384, 5000, update=update)
+    compare("gas on 4³ sites, 384 events", gas_parts(4), Gas(4), 8192, 1000)

@@ -6,6 +6,7 @@ Run it as ``python benchmarks/python_models.py``.
 import math
 import random
 import runpy
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 from timing import best_time, print_header, print_row
 
 import markovgraph as mg
+from markovgraph.sampling.model.setup import model_walker
 
 Alloy = runpy.run_path(str(Path(__file__).parents[1] / "tests/sampling/models.py"))["UserAlloy"]
 
@@ -42,6 +44,27 @@ class Trivial(Landscape):
     def transitions(self, site):
         x, y, z = site
         return [((x + d[0], y + d[1], z + d[2]), 1.0, d) for d in self.steps]
+
+
+class Crowd:
+    """380 walkers on a line: 760 transitions a state, each to a tuple of 380 numbers."""
+
+    start, burn_in = (0,) * 380, 0
+
+    def transitions(self, state):
+        for i, x in enumerate(state):
+            for step in (1, -1):
+                yield (*state[:i], x + step, *state[i + 1 :]), 1.0, step
+
+
+def memory(model, steps=256):
+    """Return the most MiB that setting up a walker and walking hold."""
+    rng = np.random.default_rng(1)
+    tracemalloc.start()
+    model_walker(model, "kmc", rng=rng).walk(1, np.array([0, steps]), rng, np.zeros(1, np.int64))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
 
 
 def bare_loop(model, trajectories, steps):
@@ -79,3 +102,5 @@ if __name__ == "__main__":
     compare("alloy, 16×16, 26 solutes", Alloy(16, 26, 4.0), 100)
     compare("rough cubic lattice", Landscape(), 300)
     compare("flat cubic lattice", Trivial(), 400)
+    print_header("model", "peak MiB")
+    print_row("760 transitions a state", memory(Crowd()))

@@ -9,7 +9,7 @@ import pytest
 
 import markovgraph as mg
 from markovgraph.sampling.model.local_chain import LocalChain
-from markovgraph.sampling.model.states import Survey
+from markovgraph.sampling.model.states import StateListing
 from tests.estimation import systems
 from tests.estimation.hard_systems import Endless, dead_ends, rough
 from tests.sampling.models import Washboard, assert_agrees
@@ -100,7 +100,7 @@ def test_the_local_chain_finds_most_of_the_exact_bias_and_little_more(make):
     squares = lags * np.trace(mg.diffusion_curve(graph, lags), axis1=1, axis2=2)
     exact = np.diff(squares) / np.diff(lags) - limit
     model = Endless(graph, next(iter(graph)))
-    chain = LocalChain.of(Survey.around(model, model.start, 1000).known, None)
+    chain = LocalChain.of(StateListing.around(model, model.start, 1000).known, None)
     found = np.trace(chain.least_errors(lags, None, kps=False).bias, axis1=1, axis2=2)
     assert np.all(found < 1.5 * exact + 0.002 * limit)
     assert found[-1] > exact[-1] / 4

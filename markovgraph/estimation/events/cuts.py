@@ -19,7 +19,7 @@ _MOST_BATCHES = 128
 """Stretches of one run are correlated, so they go into fewer and longer batches."""
 
 
-class Block(NamedTuple):
+class RunningSums(NamedTuple):
     """Consecutive steps as running sums, from which every cut takes the differences it needs."""
 
     displacement: Floats
@@ -33,7 +33,7 @@ class Block(NamedTuple):
     """The position in its run of each part's first step."""
 
     @classmethod
-    def of(cls, steps: Steps, position: Ints) -> "Block":
+    def of(cls, steps: Steps, position: Ints) -> "RunningSums":
         """Sum the steps. `position` numbers each within its run, from 0."""
         count, width = steps.drift.shape
         starts = np.append(0, np.flatnonzero(position[1:] == 0) + 1)
@@ -44,7 +44,7 @@ class Block(NamedTuple):
 
 
 @kernel(_nrt=False)
-def _accumulate(steps: Steps, block: Block) -> None:
+def _accumulate(steps: Steps, block: RunningSums) -> None:
     width = steps.drift.shape[1]
     for i in range(len(steps.time)):
         _add_exactly(block.statics, i, 0, steps.time[i])
@@ -85,7 +85,7 @@ class Cut:
         rows = self._later.rows if skip_first else self._first.rows + self._later.rows
         return rows[rows[:, COUNT] > 0]
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RunningSums) -> None:
         """Take a block of steps."""
         checkpoints = self.schedule.checkpoints
         ends = block.start + np.diff(block.offsets)
@@ -122,7 +122,7 @@ class Cut:
 
 
 @kernel(_nrt=False)
-def _cut_block(block: Block, checkpoints: Ints, paths: Paths, is_first: Bools) -> None:
+def _cut_block(block: RunningSums, checkpoints: Ints, paths: Paths, is_first: Bools) -> None:
     """Sum each run up to its last whole trajectory, but all of the last run, which may go on."""
     length, runs, row = checkpoints[-1], len(block.start), 0
     for run in range(runs):
@@ -136,7 +136,7 @@ def _cut_block(block: Block, checkpoints: Ints, paths: Paths, is_first: Bools) -
 
 @inlined
 def _add_stretch(
-    block: Block, origin: int, first: int, end: int, checkpoints: Ints, paths: Paths, row: int
+    block: RunningSums, origin: int, first: int, end: int, checkpoints: Ints, paths: Paths, row: int
 ) -> None:
     """Add the steps from `first` to `end` to the trajectory that begins at `origin`."""
     width, last = block.drift.shape[1], first

@@ -9,7 +9,7 @@ import numpy as np
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.estimation.control.constants import BIAS_SHARE, FIRST_STEPS, PILOT_SAMPLES
-from markovgraph.estimation.events.cuts import Block, Cut
+from markovgraph.estimation.events.cuts import Cut, RunningSums
 from markovgraph.estimation.events.equilibrium import serial_correlation
 from markovgraph.estimation.statistics.analysis import Analysis
 from markovgraph.estimation.statistics.batch_sums import BatchSums
@@ -33,7 +33,7 @@ class StepStream:
 
     def add(self, steps: Steps, position: Ints) -> None:
         """Take consecutive steps. `position` numbers each within its run, from 0."""
-        block = Block.of(steps, position)
+        block = RunningSums.of(steps, position)
         for index, cut in reversed(list(enumerate(self._cuts))):
             cut.add(block)
             if cut.length <= FIRST_STEPS and cut.count(skip_first=True) >= _ENOUGH_TRAJECTORIES:

@@ -18,8 +18,8 @@ _FLAGS |= dict.fromkeys(("false", "f", ".false.", "no", "n", "", "-", "falsch", 
 _MOST_CANDIDATES = 10**7
 
 
-class Rows(NamedTuple):
-    """Rows of a log, parsed."""
+class CandidateRows(NamedTuple):
+    """CandidateRows of a log, parsed."""
 
     line: Ints
     run: Ints
@@ -29,9 +29,9 @@ class Rows(NamedTuple):
     displacement: Floats
     taken: Ints
 
-    def part(self, rows: slice) -> "Rows":
+    def part(self, rows: slice) -> "CandidateRows":
         """Select some of the rows."""
-        return Rows._make(column[rows] for column in self)
+        return CandidateRows._make(column[rows] for column in self)
 
 
 class CandidateTable(LogTable):
@@ -48,7 +48,7 @@ class CandidateTable(LogTable):
         for block in self._blocks([self._rate, self._taken, *self._components]):
             rows, unterminated = self._parse(block), block.unterminated
             if held is not None:
-                rows = Rows._make(map(np.concatenate, zip(held, rows, strict=True)))
+                rows = CandidateRows._make(map(np.concatenate, zip(held, rows, strict=True)))
             last = _step_offsets(rows)[-2]
             if last:
                 yield self._steps(rows.part(slice(last)))
@@ -64,9 +64,9 @@ class CandidateTable(LogTable):
         else:
             yield self._steps(held)
 
-    def _parse(self, block: Block) -> Rows:
+    def _parse(self, block: Block) -> CandidateRows:
         numbers = block.numbers(self._step), block.numbers(self._rate), self._displacements(block)
-        return Rows(np.array(block.lines), self._runs(block), *numbers, self._flags(block))
+        return CandidateRows(np.array(block.lines), self._runs(block), *numbers, self._flags(block))
 
     def _flags(self, block: Block) -> Ints:
         cells = block.columns[self._taken]
@@ -86,7 +86,7 @@ class CandidateTable(LogTable):
             return -1
         return int(value) if value in (0, 1) else -1
 
-    def _steps(self, rows: Rows) -> tuple[Events, Ints]:
+    def _steps(self, rows: CandidateRows) -> tuple[Events, Ints]:
         def error(row: int, problem: str) -> MarkovGraphError:
             return error_at(self._table.path, int(rows.line[row]), problem)
 
@@ -107,6 +107,6 @@ class CandidateTable(LogTable):
         return events, position
 
 
-def _step_offsets(rows: Rows) -> Ints:
+def _step_offsets(rows: CandidateRows) -> Ints:
     changes = (np.diff(rows.step) != 0) | (np.diff(rows.run) != 0)
     return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(rows.line)]])

@@ -105,7 +105,7 @@ def is_npy(path: FilePath) -> bool:
         return file.read(len(_MAGIC)) == _MAGIC
 
 
-class Header(NamedTuple):
+class NpyHeader(NamedTuple):
     """What an .npy file says of its array."""
 
     shape: tuple[int, ...]
@@ -113,7 +113,7 @@ class Header(NamedTuple):
     dtype: np.dtype
 
     @classmethod
-    def read(cls, path: FilePath, file: BinaryIO) -> "Header":
+    def read(cls, path: FilePath, file: BinaryIO) -> "NpyHeader":
         """Read it, and leave the file at the first row."""
         formats = np.lib.format
         try:
@@ -131,7 +131,7 @@ class Header(NamedTuple):
 def holds_sums(path: FilePath) -> bool:
     """Tell an .npy log from a matrix of rates, which is square."""
     with open_bytes(path) as file:
-        shape, _, dtype = Header.read(path, file)
+        shape, _, dtype = NpyHeader.read(path, file)
     return bool(dtype.names) or (_plain_shape(shape, dtype) is not None and shape[0] != shape[1])
 
 
@@ -139,7 +139,7 @@ def npy_log(
     path: FilePath, file: BinaryIO, species: Sequence[str] | None
 ) -> tuple[ArrayLog, int | None]:
     """Return the log in an open file, and the row at which it is cut off, if it is."""
-    shape, by_columns, dtype = Header.read(path, file)
+    shape, by_columns, dtype = NpyHeader.read(path, file)
     start, row_bytes = file.tell(), math.prod(shape[1:]) * dtype.itemsize
     by_columns = by_columns and len(shape) == 2
 

@@ -24,7 +24,7 @@ WINDOW_WORK = 1e4 * _MOST_CALLS
 """The nominal nanoseconds of one window."""
 
 
-class Pilot(NamedTuple):
+class PilotSummary(NamedTuple):
     """What a short walk has shown."""
 
     possible: float
@@ -35,7 +35,7 @@ class Pilot(NamedTuple):
     """The mean chance that a step takes a slow event."""
 
 
-def run_pilot(functions: ArrayFunctions, slow: Bools, tolerance: float | None) -> Pilot:
+def run_pilot(functions: ArrayFunctions, slow: Bools, tolerance: float | None) -> PilotSummary:
     """Walk with every index checked, before any code runs that could overwrite memory."""
     rng = np.random.default_rng(0)
     state = functions.start.copy()
@@ -61,7 +61,7 @@ def run_pilot(functions: ArrayFunctions, slow: Bools, tolerance: float | None) -
         if "update" in functions.checked:
             changed = check_update(functions, state, event, rate)
         seen.append((np.count_nonzero(rate), changed, rate[slow].sum() / cumulative[-1]))
-    return Pilot(*np.array(seen).mean(axis=0).tolist())
+    return PilotSummary(*np.array(seen).mean(axis=0).tolist())
 
 
 def _require_seeded(functions: ArrayFunctions) -> None:

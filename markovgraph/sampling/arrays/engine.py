@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints
-from markovgraph.sampling.arrays.checks import Pilot, require_same_rates, require_step
+from markovgraph.sampling.arrays.checks import PilotSummary, require_same_rates, require_step
 from markovgraph.sampling.arrays.functions import ArrayFunctions, name_of
 from markovgraph.sampling.arrays.loop import (
-    Correction,
+    CorrectorArrays,
     Groups,
-    Layout,
-    Output,
-    Scratch,
+    LoopOutput,
+    LoopScratch,
+    LoopSignature,
     draw_kernel,
     walk_kernel,
 )
@@ -31,11 +31,11 @@ class Accepted(NamedTuple):
     work: float
 
 
-class Engine:
+class ArrayEngine:
     """Walks an array model at compiled speed. It keeps nothing between calls."""
 
     def __init__(
-        self, functions: ArrayFunctions, pilot: Pilot, weights: Floats | None = None
+        self, functions: ArrayFunctions, pilot: PilotSummary, weights: Floats | None = None
     ) -> None:
         """With `weights`, (features, k), the observable is d + Δφ for φ = features · weights."""
         self.functions, self.pilot, self._weights = functions, pilot, weights
@@ -80,11 +80,11 @@ class Engine:
         functions, events, columns = self.functions, self.functions.events, self._table.shape[1]
         width, none = functions.width, np.empty((0, state.size), state.dtype)
         paths = Paths.zeros(count, len(checkpoints), width)
-        monitors = np.zeros((count, len(checkpoints), 2 + width))
+        monitors = np.zeros((count, len(checkpoints), 1 + 2 * width))
         moments = np.zeros((count, columns))
         sums = paths.displacement, paths.drift, monitors, paths.drift_square, moments
-        out, scratch = Output(*sums, none if trail is None else trail), self._scratch()
-        sound = walk_kernel(self._layout())(
+        out, scratch = LoopOutput(*sums, none if trail is None else trail), self._scratch()
+        sound = walk_kernel(self._signature())(
             state,
             functions.parameters,
             none if starts is None else starts,
@@ -125,27 +125,33 @@ class Engine:
         work = counts[:, 0].sum() * (self._rates_cost + 8 * state.size)
         return Accepted(states, totals, counts[:, 1], float(work))
 
-    def _layout(self) -> Layout:
+    def _signature(self) -> LoopSignature:
         fast: dict[str, Any] = self.functions.fast
         update = fast["update"] if self._incremental else None
         features = None if self._weights is None else fast["features"]
         sizes = self.functions.width, self._table.shape[1]
-        return Layout(fast["rates"], fast["apply"], update, features, *sizes)
+        return LoopSignature(fast["rates"], fast["apply"], update, features, *sizes)
 
-    def _scratch(self) -> Scratch:
+    def _scratch(self) -> LoopScratch:
         events = self.functions.events
         tree = np.zeros(2 << (events - 1).bit_length() if self._incremental else 0)
         changed = self.functions.room_for_changes() if self._incremental else np.zeros(0, np.int64)
         rate, within = np.zeros((2, events))
-        return Scratch(rate, within, np.zeros(len(self._table)), tree, changed, self._table.copy())
+        return LoopScratch(
+            rate, within, np.zeros(len(self._table)), tree, changed, self._table.copy()
+        )
 
-    def _correction(self, state: np.ndarray) -> Correction:
+    def _correction(self, state: np.ndarray) -> CorrectorArrays:
         if self._weights is None:
-            return Correction(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), state[:0].copy())
+            return CorrectorArrays(
+                np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), state[:0].copy()
+            )
         weights, displacement = self._weights.T.copy(), self.functions.displacement.copy()
-        return Correction(weights, displacement, np.zeros(weights.shape[1]), state.copy())
+        return CorrectorArrays(weights, displacement, np.zeros(weights.shape[1]), state.copy())
 
-    def _check_end(self, state: np.ndarray, scratch: Scratch, sound: bool, moments: Floats) -> None:
+    def _check_end(
+        self, state: np.ndarray, scratch: LoopScratch, sound: bool, moments: Floats
+    ) -> None:
         """Check the state where a walk has ended, and explain why if it ended early."""
         functions = self.functions
         if self._incremental:

@@ -13,8 +13,8 @@ from numba import cloudpickle
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.wording import label
-from markovgraph.sampling.arrays.blame import compile_error, error_at, failing_line, writing_line
 from markovgraph.sampling.arrays.compiling import compiled, python_of
+from markovgraph.sampling.arrays.faults import compile_error, error_at, failing_line, writing_line
 
 ARGUMENTS = {
     "rates": ("state", "parameters", "out"),

@@ -4,6 +4,9 @@ Each step needs Σk, Σk·d and Σk·d⊗d. Events with the same displacement fo
 are one product of the groups' rates with a table that has a row (1, d, d⊗d) for each. So they cost
 next to nothing beyond Σk, which any kMC step needs. The loop is compiled for each set of functions,
 so that they are inlined and the short loops over a row are unrolled. It allocates nothing.
+
+The project's other loops cannot serve here: they read rates from tables, or from a lattice's
+energies, and are compiled once for all models.
 """
 
 import functools
@@ -17,15 +20,15 @@ from numba.core import cgutils
 from markovgraph._compile.decorators import inlined, intrinsic, signed, unsigned
 from markovgraph._support.types import Floats, Ints
 from markovgraph.sampling.arrays.functions import TOTAL_RATE
+from markovgraph.sampling.model.monitors import ROUND_OFF
 from markovgraph.sampling.random.generator import Stream, uniform
 
 _LEAST_TOTAL, _MOST_TOTAL = TOTAL_RATE
-_ROUND_OFF_SQUARED = 1e-18
 _MOST_CANCELLATION = 1e6
 """Running sums are made anew once the total rate has fallen so far below its peak."""
 
 
-class Layout(NamedTuple):
+class LoopSignature(NamedTuple):
     """What a loop is compiled for. The functions are Numba dispatchers, or None if unused."""
 
     rates: Any
@@ -46,7 +49,7 @@ class Groups(NamedTuple):
     of_event: Ints
 
 
-class Scratch(NamedTuple):
+class LoopScratch(NamedTuple):
     """The arrays that one walk works in."""
 
     rate: Floats
@@ -61,7 +64,7 @@ class Scratch(NamedTuple):
     """(groups, columns). With a corrector its rows are rewritten at each step."""
 
 
-class Correction(NamedTuple):
+class CorrectorArrays(NamedTuple):
     """What a corrector φ = features · weights needs. The arrays are empty if there is none."""
 
     weights: Floats
@@ -71,13 +74,13 @@ class Correction(NamedTuple):
     trial: np.ndarray
 
 
-class Output(NamedTuple):
+class LoopOutput(NamedTuple):
     """The sums of n trajectories, as in `Paths` and `Trace`."""
 
     displacement: Floats
     drift: Floats
     monitors: Floats
-    """(n, checkpoints, 2 + k): Σ τ, Σ |e|² and the diagonal of Σ V."""
+    """(n, checkpoints, 1 + 2k): Σ τ, and the diagonals of Σ V and Σ e ⊗ e."""
     drift_square: Floats
     moments: Floats
     """(n, columns): the sum over the steps of each column's mean."""
@@ -115,7 +118,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inlined
-def _sum_groups(groups: Groups, scratch: Scratch, sums: Any, columns: int) -> bool:
+def _sum_groups(groups: Groups, scratch: LoopScratch, sums: Any, columns: int) -> bool:
     """Set `sums` and the cumulative rates. Return False if a rate is negative."""
     _clear(sums, columns)
     negative = False
@@ -134,7 +137,7 @@ def _sum_groups(groups: Groups, scratch: Scratch, sums: Any, columns: int) -> bo
 
 
 @inlined
-def _choose(groups: Groups, scratch: Scratch, random: Stream) -> int:
+def _choose(groups: Groups, scratch: LoopScratch, random: Stream) -> int:
     """Draw a group, and then one of its events."""
     group = _scan(scratch.across, unsigned(0), unsigned(len(scratch.across)), uniform(random))
     first, end = unsigned(groups.offsets[group]), unsigned(groups.offsets[group + unsigned(1)])
@@ -152,7 +155,7 @@ def _scan(cumulative: Floats, first: int, end: int, draw: float) -> int:
 
 
 @inlined
-def _plant(rate: Floats, tree: Floats) -> None:
+def _build_tree(rate: Floats, tree: Floats) -> None:
     leaves = len(tree) // 2
     for leaf in range(leaves):
         tree[leaves + leaf] = rate[leaf] if leaf < len(rate) else 0.0
@@ -161,7 +164,7 @@ def _plant(rate: Floats, tree: Floats) -> None:
 
 
 @inlined
-def _descend(tree: Floats, draw: float) -> int:
+def _search_tree(tree: Floats, draw: float) -> int:
     node, leaves = 1, len(tree) // 2
     while node < leaves:
         left = tree[unsigned(2 * node)]
@@ -172,7 +175,9 @@ def _descend(tree: Floats, draw: float) -> int:
 
 
 @inlined
-def _take_changes(groups: Groups, scratch: Scratch, count: int, sums: Any, columns: int) -> bool:
+def _take_changes(
+    groups: Groups, scratch: LoopScratch, count: int, sums: Any, columns: int
+) -> bool:
     """Bring the tree and the running sums up to date. False if a rate or an event is faulty."""
     rate, _, _, tree, changed, table = scratch
     for i in range(min(count, len(changed))):
@@ -193,11 +198,13 @@ def _take_changes(groups: Groups, scratch: Scratch, count: int, sums: Any, colum
     return True
 
 
-def _row_corrector(layout: Layout) -> Callable[..., None]:
+def _row_corrector(signature: LoopSignature) -> Callable[..., None]:
     """Compile what rewrites the table for d + φ(after) − φ(before), by trying each event."""
-    apply, features, width = layout.apply, layout.features, layout.width
+    apply, features, width = signature.apply, signature.features, signature.width
 
-    def potential(state: np.ndarray, parameters: Any, correction: Correction, out: Any) -> None:
+    def potential(
+        state: np.ndarray, parameters: Any, correction: CorrectorArrays, out: Any
+    ) -> None:
         values = correction.values
         _clear(values, len(values))
         features(state, parameters, values)
@@ -207,7 +214,7 @@ def _row_corrector(layout: Layout) -> Callable[..., None]:
                 out[a] += correction.weights[a, i] * values[i]
 
     def correct(
-        state: np.ndarray, parameters: Any, scratch: Scratch, correction: Correction
+        state: np.ndarray, parameters: Any, scratch: LoopScratch, correction: CorrectorArrays
     ) -> None:
         before, after, table = _on_stack(width), _on_stack(width), scratch.table
         potential_at(state, parameters, correction, before)
@@ -235,11 +242,11 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @functools.lru_cache(maxsize=64)
-def walk_kernel(layout: Layout) -> Callable[..., bool]:
+def walk_kernel(signature: LoopSignature) -> Callable[..., bool]:
     """Return the loop for these functions. It compiles at its first call."""
-    rates, apply, update, features, width, columns = layout
+    rates, apply, update, features, width, columns = signature
     incremental, corrected, squares = update is not None, features is not None, width * width
-    correct: Any = _row_corrector(layout) if corrected else None
+    correct: Any = _row_corrector(signature) if corrected else None
 
     def walk(
         state: np.ndarray,
@@ -247,9 +254,9 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
         starts: np.ndarray,
         checkpoints: Ints,
         groups: Groups,
-        scratch: Scratch,
-        correction: Correction,
-        out: Output,
+        scratch: LoopScratch,
+        correction: CorrectorArrays,
+        out: LoopOutput,
         random: Stream,
         stop: Ints,
     ) -> bool:
@@ -280,13 +287,13 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
                         if not _sum_groups(groups, scratch, sums, columns):
                             return False
                         if incremental:
-                            _plant(rate, tree)
+                            _build_tree(rate, tree)
                             fresh_for, peak = len(changed), 0.0
                     total = sums[0]
                     if stop[0] or not _LEAST_TOTAL < total < _MOST_TOTAL:
                         return False
                     if incremental:
-                        event = _descend(tree, uniform(random) * total)
+                        event = _search_tree(tree, uniform(random) * total)
                     else:
                         event = _choose(groups, scratch, random)
                     group = unsigned(groups.of_event[unsigned(event)])
@@ -310,16 +317,13 @@ def walk_kernel(layout: Layout) -> Callable[..., bool]:
                         peak = max(peak, total)
                         fresh_for = fresh_for - 1 if sums[0] * _MOST_CANCELLATION > peak else 0
 
-                out.monitors[row, point, 0], drift_trace, least_drift = time, 0.0, 0.0
+                out.monitors[row, point, 0] = time
                 for a in range(width):
                     out.displacement[row, point, a] = moved[a]
                     out.drift[row, point, a] = drifted[a]
-                    own = drift_square[a * width + a]
-                    out.monitors[row, point, 2 + a] = moments[1 + width + a] - own
-                    drift_trace += own
-                    least_drift += _ROUND_OFF_SQUARED * moments[1 + width + a]
-                # A drift that is only round-off must not look like a signal.
-                out.monitors[row, point, 1] = drift_trace if drift_trace > least_drift else 0.0
+                    square, own = moments[1 + width + a], drift_square[a * width + a]
+                    out.monitors[row, point, 1 + a] = square - own
+                    out.monitors[row, point, 1 + width + a] = own * (own > ROUND_OFF * square)
                 if len(out.trail):
                     _copy(state, out.trail[point])
             for j in range(columns):

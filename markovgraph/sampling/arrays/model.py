@@ -12,14 +12,14 @@ from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import checked_species, stacked
 from markovgraph.network.model import Model, Transition
 from markovgraph.network.wording import label
-from markovgraph.sampling.arrays.checks import Pilot, moving_state, run_pilot
-from markovgraph.sampling.arrays.engine import Engine
+from markovgraph.sampling.arrays.checks import PilotSummary, moving_state, run_pilot
+from markovgraph.sampling.arrays.engine import ArrayEngine
 from markovgraph.sampling.arrays.functions import ArrayFunctions, as_tuple
-from markovgraph.sampling.arrays.walker import ArrayDraws, ArrayReplicas, Setting
+from markovgraph.sampling.arrays.walker import ArrayDraws, ArrayReplicas, ArraySetting
 from markovgraph.sampling.model.local_chain import LocalChain
 from markovgraph.sampling.model.neighbourhood import Neighbourhood
 from markovgraph.sampling.model.setup import LISTED_STATES, model_walker
-from markovgraph.sampling.model.states import SURVEY_BYTES, Survey
+from markovgraph.sampling.model.states import SURVEY_BYTES, StateListing
 from markovgraph.sampling.walker import Walker
 
 _ENTRY_BYTES = 40
@@ -214,8 +214,8 @@ class ArrayModel(Frozen, Model):
         chain = LocalChain.of(survey.known, tolerance) if survey else None
         species = None if self.species is None else tuple(self.species)
         engine, setting = (
-            Engine(functions, pilot),
-            Setting(self._steps.shape[1:], species, tolerance),
+            ArrayEngine(functions, pilot),
+            ArraySetting(self._steps.shape[1:], species, tolerance),
         )
         if self.equilibrium_state is not None:
             return ArrayDraws(engine, setting, chain)
@@ -224,7 +224,7 @@ class ArrayModel(Frozen, Model):
             starts = Neighbourhood.of(survey.known, chain)
         return ArrayReplicas(engine, setting, chain, starts, self.burn_in)
 
-    def _survey(self, pilot: Pilot, rng: np.random.Generator) -> Survey | None:
+    def _survey(self, pilot: PilotSummary, rng: np.random.Generator) -> StateListing | None:
         """List the states near a start, unless the neighbours of one alone would be too large."""
         functions = self._functions
         drawn = self.equilibrium_state is not None
@@ -232,7 +232,7 @@ class ArrayModel(Frozen, Model):
         possible = max(pilot.possible, float(np.count_nonzero(functions.rates(start))))
         if possible * start.size * _ENTRY_BYTES > SURVEY_BYTES:
             return None
-        return Survey.around(self, as_tuple(start), LISTED_STATES)
+        return StateListing.around(self, as_tuple(start), LISTED_STATES)
 
 
 def _checked_start(start: ArrayLike) -> np.ndarray:

@@ -9,25 +9,26 @@ import numpy as np
 
 from markovgraph._support.types import Floats, Ints, State
 from markovgraph.sampling.arrays.checks import WINDOW_WORK, check_balance, moving_state
-from markovgraph.sampling.arrays.engine import Engine
-from markovgraph.sampling.model.local_chain import LocalChain
+from markovgraph.sampling.arrays.engine import ArrayEngine
+from markovgraph.sampling.model.local_chain import LocalChain, LocalChainWalker
+from markovgraph.sampling.model.monitors import monitor_names
 from markovgraph.sampling.model.neighbourhood import Neighbourhood
+from markovgraph.sampling.model.starts import Rejection, weighted
+from markovgraph.sampling.model.walker import DRAWS_PER_GROUP
 from markovgraph.sampling.replicas import ReplicaWalker, Trace
-from markovgraph.sampling.walker import Draws, Features, LeastErrors, Paths, Walker
+from markovgraph.sampling.walker import Draws, Features, Paths, Walker
 
 _PIECE_BYTES = 2**21
 _CHECK_SHARE = 0.02
 """The share of a run's work that goes to further checks of detailed balance."""
 _BOUND_DRAWS = 128
-_MOST_DRAWS_PER_START = 32
-_DRAWS_PER_GROUP = 4
 _MANY_EVENTS = 200
 """From here on, updating the rates that change is several times faster than finding all anew."""
 _CALL_WORK = 5e3
 """The nominal nanoseconds of a checked call from Python."""
 
 
-class Setting(NamedTuple):
+class ArraySetting(NamedTuple):
     """What a walker needs to know beside its engine."""
 
     shape: tuple[int, ...]
@@ -35,10 +36,12 @@ class Setting(NamedTuple):
     tolerance: float | None
 
 
-class _ArrayWalker(Walker):
+class _ArrayWalker(LocalChainWalker):
     """What the two kinds of walker share."""
 
-    def __init__(self, engine: Engine, setting: Setting, local_chain: LocalChain | None) -> None:
+    def __init__(
+        self, engine: ArrayEngine, setting: ArraySetting, local_chain: LocalChain | None
+    ) -> None:
         self.shape, self.species, self._setting = setting.shape, setting.species, setting
         self.local_chain = local_chain
         if "update" not in engine.functions.fast and engine.functions.events > _MANY_EVENTS:
@@ -52,13 +55,7 @@ class _ArrayWalker(Walker):
         # Workers only walk, and so need no local chain.
         return vars(self) | {"local_chain": None}
 
-    def least_errors(self, lags: Sequence[int], steps: int) -> LeastErrors | None:
-        """Ask the states around the start. Equilibrium draws show their own noise."""
-        if self.local_chain is None:
-            return None
-        return self.local_chain.least_errors(lags, None if self.can_draw else steps, kps=False)
-
-    def use(self, engine: Engine) -> None:
+    def use(self, engine: ArrayEngine) -> None:
         """Take an engine, and compile its loop before several threads each set about that."""
         self.engine, rng = engine, np.random.default_rng(0)
         functions = engine.functions
@@ -77,7 +74,7 @@ class _ArrayWalker(Walker):
     def _pieces(self, count: int, checkpoints: int) -> Iterator[int]:
         """Cut a number of trajectories into pieces of bounded memory."""
         functions = self.engine.functions
-        numbers = checkpoints * (2 + 3 * functions.width) + 3 * functions.width**2
+        numbers = checkpoints * (1 + 4 * functions.width) + 3 * functions.width**2
         size = max(_PIECE_BYTES // (8 * numbers + functions.start.nbytes), 1)
         return (min(size, count - done) for done in range(0, count, size))
 
@@ -96,8 +93,8 @@ class ArrayReplicas(_ArrayWalker, ReplicaWalker):
 
     def __init__(
         self,
-        engine: Engine,
-        setting: Setting,
+        engine: ArrayEngine,
+        setting: ArraySetting,
         local_chain: LocalChain | None,
         starts: Neighbourhood,
         burn_in: int | None,
@@ -107,8 +104,7 @@ class ArrayReplicas(_ArrayWalker, ReplicaWalker):
         # By default every part of the system gets to move some tens of times.
         self.burn_in = 256 + math.ceil(32 * engine.pilot.possible) if burn_in is None else burn_in
         self._uncorrected = engine
-        variances = (f"variance of displacement{list(i) or ''}" for i in np.ndindex(self.shape))
-        self.monitored = ("holding time", "squared drift", *variances)
+        self.monitored = monitor_names(engine.functions.width)
 
     def replica(
         self, burn_in: int, count: int, checkpoints: Ints, rng: np.random.Generator, stop: Ints
@@ -139,43 +135,28 @@ class ArrayReplicas(_ArrayWalker, ReplicaWalker):
 
 
 class ArrayDraws(_ArrayWalker):
-    """Starts each trajectory from an equilibrium draw, accepted in proportion to its total rate.
-
-    No bound on the total rate is known. A draw above the bound in use is always accepted and keeps
-    its excess as a weight, so the law is exact whatever the bound.
-    """
+    """Starts each trajectory from an equilibrium draw, by the rule of `Rejection`."""
 
     can_draw = True
 
-    def __init__(self, engine: Engine, setting: Setting, local_chain: LocalChain | None) -> None:
+    def __init__(
+        self, engine: ArrayEngine, setting: ArraySetting, local_chain: LocalChain | None
+    ) -> None:
         super().__init__(engine, setting, local_chain)
         totals = engine.accept(_BOUND_DRAWS, 0.0, np.random.default_rng(0)).total_rate
-        self._bound = float(min(totals.max(), _MOST_DRAWS_PER_START * totals.mean()))
-        self.choices = {
-            "start": "drawn from equilibrium, and brought to the jump chain's law by rejection, "
-            f"with weights above {self._bound:.3g} steps per unit time"
-        }
+        rejection = Rejection.of(totals)
+        self._bound, self.choices = rejection.bound, {"start": rejection.words}
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         """Run trajectories from the jump chain's law."""
         paths, total, idle = self._from_draws(count, marks, self._bound, rng, stop)
-        weight = np.maximum(total / self._bound, 1)
-        # Displacements and drifts enter every estimate as squares. States with no event take time.
-        weights, roots = weight[:, None, None], np.sqrt(weight)[:, None, None]
-        return Paths(
-            weight * paths.time + marks[-1] * idle / self._bound,
-            weights * paths.variance,
-            weights * paths.drift_square,
-            roots * paths.displacement,
-            roots * paths.drift,
-            paths.work,
-        )
+        return weighted(paths, np.maximum(total / self._bound, 1), marks[-1] * idle / self._bound)
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
         """Weigh each draw by its steps per unit time, so that it stands for one unit of time."""
-        draws = count * _DRAWS_PER_GROUP
+        draws = count * DRAWS_PER_GROUP
         paths, total, idle = self._from_draws(draws, np.arange(2), 0.0, rng, _never())
-        groups = np.arange(0, draws, _DRAWS_PER_GROUP)
+        groups = np.arange(0, draws, DRAWS_PER_GROUP)
         variance = np.add.reduceat(total[:, None, None] * paths.variance, groups)
         return Draws(np.add.reduceat(1 + idle, groups), variance, paths.work)
 
@@ -229,7 +210,7 @@ class _ArrayFeatures(Features):
         def corrector(state: State) -> Floats:
             return functions.features(functions.array(state)) @ weights
 
-        walker.use(Engine(functions, engine.pilot, weights))
+        walker.use(ArrayEngine(functions, engine.pilot, weights))
         walker.local_chain = chain and chain.corrected(corrector)
         return walker
 

@@ -21,7 +21,7 @@ from markovgraph.network.model import Exits, hashable
 from markovgraph.network.reversibility import reversible
 from markovgraph.sampling.model.states import joined, network_among, place_among
 from markovgraph.sampling.steps import Steps, step_moments
-from markovgraph.sampling.walker import LeastErrors
+from markovgraph.sampling.walker import LeastErrors, Walker
 
 _SLOWEST_RATE = 1e-13
 """Per step. Slower modes would be lost in round-off, and no run is that long."""
@@ -142,3 +142,16 @@ class LocalChain:
     @property
     def _source(self) -> Ints:
         return np.arange(len(self.law)).repeat(np.diff(self.offsets))
+
+
+class LocalChainWalker(Walker):
+    """A walker of a user's model, whose errors are bounded by the states around its start."""
+
+    local_chain: LocalChain | None
+
+    def least_errors(self, lags: Sequence[int], steps: int) -> LeastErrors | None:
+        """Ask the states around the start. Equilibrium draws show their own noise."""
+        if self.local_chain is None:
+            return None
+        walked = None if self.can_draw else steps
+        return self.local_chain.least_errors(lags, walked, kps=self.method == "kps")

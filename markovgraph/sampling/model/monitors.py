@@ -7,7 +7,7 @@ from markovgraph.sampling.replicas import Trace
 from markovgraph.sampling.steps import Steps, record_steps
 from markovgraph.sampling.walker import Paths
 
-_ROUND_OFF = 1e-20
+ROUND_OFF = 1e-20
 """A squared drift this far below the variance is what is left of terms that cancel."""
 
 
@@ -31,7 +31,7 @@ class TraceRecorder:
         """Take the next steps."""
         record_steps(self._paths, self._checkpoints, self._done, steps)
         variance, square = steps.variance.diagonal(axis1=1, axis2=2), steps.drift**2
-        values = np.column_stack([steps.time, variance, square * (square > _ROUND_OFF * variance)])
+        values = np.column_stack([steps.time, variance, square * (square > ROUND_OFF * variance)])
         starts = self._starts - self._done
         met = slice(starts.searchsorted(0, "right") - 1, starts.searchsorted(len(values)))
         self._intervals[met] += np.add.reduceat(values, starts[met].clip(0))

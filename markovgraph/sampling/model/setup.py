@@ -16,12 +16,12 @@ from markovgraph.sampling.model.starts import Rejection, node_near
 from markovgraph.sampling.model.states import (
     SpotChecks,
     StateFunction,
-    Survey,
+    StateListing,
     checked_row,
     network_among,
     place_among,
 )
-from markovgraph.sampling.model.table import Rules, Table
+from markovgraph.sampling.model.table import ChainRules, StateTable
 from markovgraph.sampling.model.traps import TRAP_LIMIT
 from markovgraph.sampling.model.walker import BurnInWalker, DrawnWalker
 from markovgraph.sampling.network.setup import graph_walker
@@ -60,7 +60,7 @@ def model_walker(
     start = hashable(model.equilibrium_state(rng)) if drawn else start_state(model, rng)
     # Equilibrium draws may fall in pieces that the start does not reach, so those are not listed.
     listing = not drawn and burn_in is None
-    survey = Survey.around(model, start, LISTED_STATES)
+    survey = StateListing.around(model, start, LISTED_STATES)
     SpotChecks(model, tolerance, method == "kps").verify(survey.known)
     if not drawn and not any(survey.known[start].rate):
         raise MarkovGraphError(
@@ -70,7 +70,7 @@ def model_walker(
     if listing and survey.whole and not (method == "kps" and survey.has_slow):
         return _listed_walker(survey, method, tolerance, trap_limit, corrector, features)
 
-    rules = Rules.of(model, survey, tolerance=tolerance)
+    rules = ChainRules.of(model, survey, tolerance=tolerance)
     choices = {}
     if method == "auto":
         method, choices["method"] = _better_method(rules, start, drawn, survey.has_slow, rng)
@@ -79,7 +79,7 @@ def model_walker(
         choices["traps"] = (
             f"found on the fly from the slow marks, up to {rules.trap_limit:,} states"
         )
-    table = Table(rules)
+    table = StateTable(rules)
     starts: Rejection | Neighbourhood
     chain = LocalChain.of(survey.known, tolerance) if any(survey.known[start].rate) else None
     if drawn:
@@ -104,7 +104,7 @@ def model_walker(
     return kind(rules, starts, survey.species, choices, basis, cost, chain)
 
 
-def _step_cost(table: Table, node: Any, rng: np.random.Generator) -> float:
+def _step_cost(table: StateTable, node: Any, rng: np.random.Generator) -> float:
     """Count the work of a step on a short walk. Most of it is in meeting new states."""
     nodes = dict.fromkeys(table.path(node, _PILOT_STEPS, rng)[0])
     transitions = sum(1 + table.degree(node) for node in nodes) / _PILOT_STEPS
@@ -114,7 +114,7 @@ def _step_cost(table: Table, node: Any, rng: np.random.Generator) -> float:
 
 
 def _listed_walker(
-    survey: Survey,
+    survey: StateListing,
     method: str,
     tolerance: float | None,
     trap_limit: int | None,
@@ -137,14 +137,14 @@ def _listed_walker(
 
 
 def _better_method(
-    rules: Rules, start: State, drawn: bool, has_slow: bool, rng: np.random.Generator
+    rules: ChainRules, start: State, drawn: bool, has_slow: bool, rng: np.random.Generator
 ) -> tuple[str, str]:
     """Choose by the share of plain steps that take a slow transition."""
     model = rules.model
     if drawn:
         states = [hashable(model.equilibrium_state(rng)) for _ in range(_PILOT_STEPS)]
     elif has_slow:
-        states = Table(rules).path(start, 8 * _PILOT_STEPS, rng)[0][::8]
+        states = StateTable(rules).path(start, 8 * _PILOT_STEPS, rng)[0][::8]
     else:
         states = []
     slow = total = 0.0

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._support.types import State
+from markovgraph._support.types import Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.network.model import hashable
-from markovgraph.sampling.model.table import DeadEndError, Table
+from markovgraph.sampling.model.table import DeadEndError, StateTable
 from markovgraph.sampling.steps import Steps
+from markovgraph.sampling.walker import Paths
 
 _MOST_DRAWS_PER_START = 32
 # For plain kMC, and for kinetic path sampling, whose steps cost and achieve far more.
@@ -26,7 +27,7 @@ class Start(NamedTuple):
     """In steps."""
 
 
-def candidate(table: Table, rng: np.random.Generator) -> tuple[Any, float]:
+def candidate(table: StateTable, rng: np.random.Generator) -> tuple[Any, float]:
     """Draw a node by way of an equilibrium state, with its weight in steps per unit time."""
     state = hashable(table.rules.model.equilibrium_state(rng))
     try:
@@ -45,15 +46,15 @@ def candidate(table: Table, rng: np.random.Generator) -> tuple[Any, float]:
 class Rejection(NamedTuple):
     """Equilibrium draws, accepted in proportion to their weight.
 
-    No bound on the weights is known. One above `bar` is always accepted and keeps its excess as a
-    weight, so the law is exact whatever the bar.
+    No bound on the weights is known. One above `bound` is always accepted and keeps its excess as a
+    weight, so the law is exact whatever the bound.
     """
 
-    bar: float
+    bound: float
 
     @classmethod
-    def tuned(cls, table: Table, rng: np.random.Generator) -> "Rejection":
-        """Set the bar from a few draws."""
+    def tuned(cls, table: StateTable, rng: np.random.Generator) -> "Rejection":
+        """Set the bound from a few draws."""
         count = _PILOT_DRAWS[table.traps is not None]
         weights: list[float] = []
         with table.recording(_ignore):
@@ -65,32 +66,51 @@ class Rejection(NamedTuple):
                 f"None of {len(weights):,} states from equilibrium_state(rng) has a transition, so "
                 "nothing moves. Check the model's rates."
             )
-        return cls(min(max(weights), _MOST_DRAWS_PER_START * float(np.mean(weights))))
+        return cls.of(np.array(weights))
+
+    @classmethod
+    def of(cls, weights: Floats) -> "Rejection":
+        """Take the largest of some weights as the bound, unless too few draws would pass."""
+        return cls(float(min(weights.max(), _MOST_DRAWS_PER_START * weights.mean())))
 
     @property
     def words(self) -> str:
         """Say how trajectories start."""
         return (
-            "drawn from equilibrium_state, and brought to the jump chain's law by rejection, "
-            f"with weights above {self.bar:.3g} steps per unit time"
+            "drawn from the model's equilibrium, and brought to the jump chain's law by rejection, "
+            f"with weights above {self.bound:.3g} steps per unit time"
         )
 
-    def draw(self, table: Table, rng: np.random.Generator) -> Start:
+    def draw(self, table: StateTable, rng: np.random.Generator) -> Start:
         """Start one trajectory."""
         draws = idle = 0
         while True:
             table.make_room()
             node, weight = candidate(table, rng)
             draws, idle = draws + 1, idle + (weight == 0)
-            if rng.random() * self.bar < weight:
-                return Start(node, max(weight / self.bar, 1.0), idle / self.bar, 2 * draws)
+            if rng.random() * self.bound < weight:
+                return Start(node, max(weight / self.bound, 1.0), idle / self.bound, 2 * draws)
+
+
+def weighted(paths: Paths, weight: Floats, idle_time: Floats) -> Paths:
+    """Give each trajectory the weight of its start, and the time of states that never move."""
+    # Displacements and drifts enter every estimate as squares.
+    weights, roots = weight[:, None, None], np.sqrt(weight)[:, None, None]
+    return Paths(
+        weight * paths.time + idle_time,
+        weights * paths.variance,
+        weights * paths.drift_square,
+        roots * paths.displacement,
+        roots * paths.drift,
+        paths.work,
+    )
 
 
 def _ignore(steps: Steps) -> None:
     """Be the sink of a walk that records nothing."""
 
 
-def node_near(table: Table, state: State) -> Any:
+def node_near(table: StateTable, state: State) -> Any:
     """Return the node of the walked chain that a state is likeliest to lead to."""
     if table.traps is None:
         return state

@@ -107,7 +107,7 @@ def network_among(known: Mapping[State, Exits], species: Any = None) -> tuple[Ne
     return network_from(edges._replace(species=species)), np.array(joined(rows, "slow"), bool)[kept]
 
 
-class Survey(NamedTuple):
+class StateListing(NamedTuple):
     """A first look at a model: the states nearest to a start."""
 
     known: dict[State, Exits]
@@ -119,7 +119,7 @@ class Survey(NamedTuple):
     """The time of the quickest call of the model."""
 
     @classmethod
-    def around(cls, model: Any, start: State, count: int) -> "Survey":
+    def around(cls, model: Any, start: State, count: int) -> "StateListing":
         """List `count` states, or more along a line or until a displacement shows its shape."""
         known: dict[State, Exits] = {}
         queue, seen, moves = deque([start]), {start}, False

@@ -24,7 +24,7 @@ from markovgraph.sampling.model.footprint import MEBIBYTE, Footprint
 from markovgraph.sampling.model.states import (
     SpotChecks,
     StateFunction,
-    Survey,
+    StateListing,
     place_among,
 )
 from markovgraph.sampling.model.traps import Crossing, ReducedExits, TrapChain
@@ -47,7 +47,7 @@ class DeadEndError(NotReversibleError):
     """The walk has reached a state with no transitions."""
 
 
-class Rules(NamedTuple):
+class ChainRules(NamedTuple):
     """All that defines the chain that is walked. Unlike a table, it can be pickled and shared."""
 
     model: Any
@@ -63,7 +63,7 @@ class Rules(NamedTuple):
     """How many transitions to keep at most."""
 
     @classmethod
-    def of(cls, model: Any, survey: Survey, **options: Any) -> "Rules":
+    def of(cls, model: Any, survey: StateListing, **options: Any) -> "ChainRules":
         """Take what the survey has shown."""
         return cls(model, survey.shape, survey.seconds > _COSTLY_SECONDS, **options)
 
@@ -81,10 +81,10 @@ class _NewRows:
     """In place of the displacements, for kinetic path sampling."""
 
 
-class Table:
+class StateTable:
     """The recent nodes of a chain. What it holds changes its speed, but never a result."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: ChainRules) -> None:
         self.rules, self._width = rules, math.prod(rules.shape)
         self.checks = SpotChecks(rules.model, rules.tolerance, rules.trap_limit is not None)
         self.traps = None

@@ -12,22 +12,22 @@ from typing import Any
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints
-from markovgraph.sampling.model.local_chain import LocalChain
+from markovgraph.sampling.model.local_chain import LocalChain, LocalChainWalker
 from markovgraph.sampling.model.monitors import TraceRecorder, monitor_names
 from markovgraph.sampling.model.neighbourhood import Neighbourhood
-from markovgraph.sampling.model.starts import Rejection, Start, candidate, node_near
+from markovgraph.sampling.model.starts import Rejection, Start, candidate, node_near, weighted
 from markovgraph.sampling.model.states import StateFunction
-from markovgraph.sampling.model.table import Rules, Sink, Table, at_node
+from markovgraph.sampling.model.table import ChainRules, Sink, StateTable, at_node
 from markovgraph.sampling.replicas import ReplicaWalker, Trace
 from markovgraph.sampling.steps import Steps, record_steps
-from markovgraph.sampling.walker import Draws, Features, LeastErrors, Paths, Walker
+from markovgraph.sampling.walker import Draws, Features, Paths, Walker
 
-_DRAWS_PER_GROUP = 4
+DRAWS_PER_GROUP = 4
 _STEPS_PER_FIT_START = 64
 _STEPS_BETWEEN_CHECKS = 4096
 
 
-class ModelWalker(Walker):
+class ModelWalker(LocalChainWalker):
     """Walks a model in Python. Each thread and each process fills a table of its own."""
 
     threaded = False
@@ -38,7 +38,7 @@ class ModelWalker(Walker):
 
     def __init__(
         self,
-        rules: Rules,
+        rules: ChainRules,
         starts: Any,
         species: tuple[str, ...] | None,
         choices: Mapping[str, str],
@@ -58,10 +58,10 @@ class ModelWalker(Walker):
         return type(self), fields
 
     @property
-    def table(self) -> Table:
+    def table(self) -> StateTable:
         """This thread's table of recent states."""
         if not hasattr(self._local, "table"):
-            self._local.table = Table(self.rules)
+            self._local.table = StateTable(self.rules)
         return self._local.table
 
     @abstractmethod
@@ -71,13 +71,6 @@ class ModelWalker(Walker):
     def features(self) -> Sequence[Features]:
         """Offer the user's features."""
         return () if self.basis is None else (_ModelFeatures(self, self.basis),)
-
-    def least_errors(self, lags: Sequence[int], steps: int) -> LeastErrors | None:
-        """Ask the states around the start. Equilibrium draws show their own noise."""
-        if self.local_chain is None:
-            return None
-        walked = None if self.can_draw else steps
-        return self.local_chain.least_errors(lags, walked, kps=self.method == "kps")
 
     def _recording(
         self, sink: Sink, rng: np.random.Generator
@@ -128,21 +121,12 @@ class DrawnWalker(ModelWalker):
                 node, weight[row], idle[row], spent = self.start(rng)
                 cost += spent
                 self._advance(node, length, rng, stop)
-        # Displacements and drifts enter every estimate as squares.
-        weights, roots = weight[:, None, None], np.sqrt(weight)[:, None, None]
-        return Paths(
-            weight * paths.time + length * idle,
-            weights * paths.variance,
-            weights * paths.drift_square,
-            roots * paths.displacement,
-            roots * paths.drift,
-            cost * self.step_cost,
-        )
+        return weighted(paths._replace(work=cost * self.step_cost), weight, length * idle)
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
         """Weigh each draw by its steps per unit time, so that it stands for one unit of time."""
         table, width = self.table, math.prod(self.shape)
-        weight = np.zeros(count * _DRAWS_PER_GROUP)
+        weight = np.zeros(count * DRAWS_PER_GROUP)
         pieces: list[Floats] = [np.zeros((0, width, width))]
         with table.recording(lambda steps: pieces.append(steps.variance)):
             for i in range(len(weight)):
@@ -152,9 +136,9 @@ class DrawnWalker(ModelWalker):
                 table.make_room()
         variance = np.zeros((len(weight), width, width))
         variance[weight > 0] = weight[weight > 0, None, None] * np.concatenate(pieces)
-        grouped = variance.reshape(count, _DRAWS_PER_GROUP, width, width).sum(axis=1)
+        grouped = variance.reshape(count, DRAWS_PER_GROUP, width, width).sum(axis=1)
         return Draws(
-            np.full(count, float(_DRAWS_PER_GROUP)), grouped, 3 * len(weight) * self.step_cost
+            np.full(count, float(DRAWS_PER_GROUP)), grouped, 3 * len(weight) * self.step_cost
         )
 
 

@@ -13,8 +13,8 @@ from markovgraph.network.network import Network
 from markovgraph.reduction.gauge import Gauge, general_gauge
 from markovgraph.sampling.network.walker import square_roots
 from markovgraph.sampling.paths.reverse_randomisation import (
-    Record,
-    Scratch,
+    EliminationRecord,
+    StayScratch,
     draw_stay,
     record_elimination,
     scratch_for,
@@ -27,7 +27,7 @@ WORK_PER_CALL = 2**22
 """A kernel returns after about this many hops' worth of work, which lets Python notice Ctrl-C."""
 
 
-class Hops(NamedTuple):
+class HopTables(NamedTuple):
     """What a plain hop reads."""
 
     jumps: Aliases
@@ -39,7 +39,7 @@ class Hops(NamedTuple):
     """(edges, k, k): a square root of each edge's covariance; no rows if there is none."""
 
     @classmethod
-    def of(cls, network: Network) -> "Hops":
+    def of(cls, network: Network) -> "HopTables":
         """Build the tables."""
         steps = network.displacement
         steps = np.zeros((len(network.rate), 0)) if steps is None else steps.copy()
@@ -52,12 +52,12 @@ class EliminatedTraps(NamedTuple):
     """What a stay among the transient states reads."""
 
     transient: Bools
-    patience: Ints
+    break_even: Ints
     """For each state, the plain hops that cost about as much as one reverse randomisation."""
-    dearest: float
+    most_cost: float
     """The most that a stay can cost, in plain hops."""
-    record: Record
-    scratch: Scratch
+    record: EliminationRecord
+    scratch: StayScratch
     gauge: Gauge
 
     @classmethod
@@ -66,13 +66,15 @@ class EliminatedTraps(NamedTuple):
         record = record_elimination(network, transient, max_memory)
         inner = transient[network.source] & transient[network.target]
         trap = components(len(network), network.source[inner], network.target[inner])
-        patience = np.bincount(trap, record.work[record.position]).astype(np.int64)[trap]
+        break_even = np.bincount(trap, record.work[record.position]).astype(np.int64)[trap]
         if network.displacement is None:
             nothing = np.zeros((0, 0))
             gauge = Gauge(nothing, nothing, nothing, drift=True)
         else:
             gauge = general_gauge(network, transient, None, max_memory)
-        return cls(transient, patience, 8.0 * patience.max(), record, scratch_for(record), gauge)
+        return cls(
+            transient, break_even, 8.0 * break_even.max(), record, scratch_for(record), gauge
+        )
 
 
 def whole_number(name: str, value: object) -> int:
@@ -83,7 +85,7 @@ def whole_number(name: str, value: object) -> int:
 
 
 @kernel(_nrt=False)
-def add_spread(hops: Hops, edge: int, count: float, random: Stream, moved: Floats) -> None:
+def add_spread(hops: HopTables, edge: int, count: float, random: Stream, moved: Floats) -> None:
     """Add the scatter of `count` passes along an edge that has a covariance."""
     for b in range(len(moved)):
         noise = normal(random) * math.sqrt(count)
@@ -93,7 +95,7 @@ def add_spread(hops: Hops, edge: int, count: float, random: Stream, moved: Float
 
 @kernel(_nrt=False)
 def escape(
-    hops: Hops, traps: EliminatedTraps, state: int, random: Stream, moved: Floats
+    hops: HopTables, traps: EliminatedTraps, state: int, random: Stream, moved: Floats
 ) -> tuple[int, float, float]:
     """Go from a state to the next that is not transient. Return it, the time and the hops.
 
@@ -102,7 +104,7 @@ def escape(
     """
     time, count = 0.0, 0.0
     while True:
-        if traps.transient[state] and count >= traps.patience[state]:
+        if traps.transient[state] and count >= traps.break_even[state]:
             state, stay, more = _stay(hops, traps, state, random, moved)
             return state, time + stay, count + more
         edge = pick(hops.jumps, state, uniform(random))
@@ -118,7 +120,7 @@ def escape(
 
 @kernel(_nrt=False)
 def _stay(
-    hops: Hops, traps: EliminatedTraps, start: int, random: Stream, moved: Floats
+    hops: HopTables, traps: EliminatedTraps, start: int, random: Stream, moved: Floats
 ) -> tuple[int, float, float]:
     gauge, scratch = traps.gauge, traps.scratch
     time, count, used = draw_stay(traps.record, scratch, start, gauge.drift, random)

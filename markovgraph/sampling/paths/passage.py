@@ -16,7 +16,7 @@ from markovgraph.reduction.states import States, mask_of, reaching
 from markovgraph.sampling.paths.hopping import (
     WORK_PER_CALL,
     EliminatedTraps,
-    Hops,
+    HopTables,
     escape,
     whole_number,
 )
@@ -35,12 +35,37 @@ def first_passage_times(
 ) -> Floats:
     """Draw the times that `samples` independent walkers take from `start` to one of the `targets`.
 
-    `system` is a graph, a `Network`, or a model of at most `max_states` states, and need not be
-    reversible. `start` is a state, or a mapping from states to weights. `targets` is a collection
-    of states, or one. `rng` is a seed or a NumPy generator. A walker that never arrives has the
-    time inf. The times are exact draws by kinetic path sampling, however many hops they stand
-    for. A job that needs more than `max_memory` GiB is refused.
+    The times are exact draws by kinetic path sampling, however many hops they stand for.
 
+    Parameters
+    ----------
+    system : graph, Network or model
+        The chain, which need not be reversible.
+    start : state or mapping
+        A state, or a mapping from states to weights.
+    targets : state or collection of states
+        Where a walker stops.
+    samples : int, optional
+        The number of walkers.
+    rng : int or numpy.random.Generator, optional
+        The seed. By default a fresh one.
+    max_states : int, optional
+        The most states that a model may have, if it has to be listed.
+    max_memory : float, optional
+        In GiB. A job that needs more is refused.
+
+    Returns
+    -------
+    numpy.ndarray
+        One time for each walker: inf if it never arrives.
+
+    References
+    ----------
+    M. Athènes and V. V. Bulatov, "Path factorization approach to stochastic simulations",
+    Phys. Rev. Lett. 113, 230601 (2014).
+
+    Examples
+    --------
     >>> deep = Network.from_edges([0, 1, 1], [1, 0, 2], [1, 1, 1e-30])
     >>> times = first_passage_times(deep, 0, [2], samples=10_000, rng=1)
     >>> print(f"{times.mean():.0e}")
@@ -56,7 +81,7 @@ def first_passage_times(
     transient = reaching(network, goal, ~goal) & ~goal
     times = np.zeros(samples)
     if transient[states].any():
-        hops, traps = Hops.of(network), EliminatedTraps.of(network, transient, max_memory)
+        hops, traps = HopTables.of(network), EliminatedTraps.of(network, transient, max_memory)
         random, done = stream(generator), 0
         while done < samples:
             done = _arrive(hops, traps, random, states, times, done, network.time_step or 0.0)
@@ -74,7 +99,7 @@ def _starts(network: Network, start: Any, samples: int, rng: np.random.Generator
 
 @kernel
 def _arrive(
-    hops: Hops,
+    hops: HopTables,
     traps: EliminatedTraps,
     random: Stream,
     states: Ints,
@@ -93,6 +118,6 @@ def _arrive(
             states[done], times[done], count = escape(hops, traps, start, random, moved)
             if time_step and times[done] < np.inf:
                 times[done] = time_step * count
-            work += min(count, traps.dearest) if times[done] < np.inf else np.inf
+            work += min(count, traps.most_cost) if times[done] < np.inf else np.inf
         done += 1
     return done

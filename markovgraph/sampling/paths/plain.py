@@ -1,7 +1,8 @@
 """A long run of plain hops.
 
 Each hop must wait for the one before, so its speed is the length of that chain of dependence. Here
-it is integer arithmetic and one read from memory, with no branch to mispredict.
+it is integer arithmetic and one read from memory, with no branch to mispredict. That makes it
+several times faster than the hops of `escape`, which must watch for traps, and earns it its place.
 """
 
 from typing import NamedTuple
@@ -10,14 +11,14 @@ import numpy as np
 
 from markovgraph._compile.decorators import inlined, kernel, signed, unsigned
 from markovgraph._support.types import Floats, Ints
-from markovgraph.sampling.paths.hopping import Hops, add_spread
+from markovgraph.sampling.paths.hopping import HopTables, add_spread
 from markovgraph.sampling.random.generator import Stream, random_bits, stream, uniform
 
 _STEPS_PER_CALL = 2**14
 _HALF, _LOW = unsigned(32), unsigned(2**32 - 1)
 
 
-class Path(NamedTuple):
+class PathArrays(NamedTuple):
     """A trajectory that is being filled, with states as positions in the network."""
 
     states: Ints
@@ -36,7 +37,7 @@ class _Slots(NamedTuple):
     """(edges, 2): the span that each of the slot's two outcomes leads to."""
 
 
-def walk_plainly(hops: Hops, path: Path, rng: np.random.Generator) -> int:
+def walk_plainly(hops: HopTables, path: PathArrays, rng: np.random.Generator) -> int:
     """Fill a path from its first state, and return how many hops were made."""
     offsets, keep, other = hops.jumps
     span = (offsets[:-1] | np.diff(offsets) << 32).astype(np.uint64)
@@ -62,7 +63,7 @@ def _fill_uniform(draws: Floats, random: Stream) -> None:
 
 
 @inlined
-def _choose(hops: Hops, slots: _Slots, span: int, bits: int) -> tuple[int, int]:
+def _choose(hops: HopTables, slots: _Slots, span: int, bits: int) -> tuple[int, int]:
     """Turn 64 random bits into an edge, and return it with its target's span."""
     degree = span >> _HALF
     # The whole part of bits × degree / 2⁶⁴ picks the slot, and its fraction the outcome.
@@ -75,7 +76,9 @@ def _choose(hops: Hops, slots: _Slots, span: int, bits: int) -> tuple[int, int]:
 
 
 @kernel(_nrt=False)
-def _hop(hops: Hops, slots: _Slots, path: Path, done: int, end: int, random: Stream) -> int:
+def _hop(
+    hops: HopTables, slots: _Slots, path: PathArrays, done: int, end: int, random: Stream
+) -> int:
     """Hop on until step `end`, or until a dead end. The times ahead hold logs of uniform draws."""
     state, time, moved = unsigned(path.states[done]), path.times[done], path.displacements
     span = slots.span[state]

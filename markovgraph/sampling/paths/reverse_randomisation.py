@@ -30,7 +30,7 @@ _OUT, _IN, _LOOP = 0, 1, 2
 _COUNT, _EXCESS, _WEIGHT = 0, 1, 2
 
 
-class Record(NamedTuple):
+class EliminationRecord(NamedTuple):
     """An elimination, arranged for reverse randomisation. A *slot* is an entry of its factors."""
 
     factors: Triangles
@@ -40,8 +40,8 @@ class Record(NamedTuple):
     """By position."""
     pivot: Ints
     """The pivot of each slot."""
-    feeder_offsets: Ints
-    feeders: Ints
+    incoming_offsets: Ints
+    incoming: Ints
     """For each position, the slots of earlier pivots that lead to it."""
     edge_offsets: Ints
     edges: Ints
@@ -54,7 +54,7 @@ class Record(NamedTuple):
     """For each position, the most routes that its links can have."""
 
 
-class Scratch(NamedTuple):
+class StayScratch(NamedTuple):
     """Room for one stay. Every count is back at zero when the stay has been drawn."""
 
     slots: Floats
@@ -73,7 +73,7 @@ class Scratch(NamedTuple):
     """(used, count or excess)."""
 
 
-def record_elimination(network: Network, transient: Bools, max_memory: float) -> Record:
+def record_elimination(network: Network, transient: Bools, max_memory: float) -> EliminationRecord:
     """Eliminate the `transient` states, which must all have a way out."""
     factors = absorb(network, transient, max_memory=max_memory)
     triangles, count = factors.triangles, len(network)
@@ -87,7 +87,7 @@ def record_elimination(network: Network, transient: Bools, max_memory: float) ->
     onward = triangles.offsets[pivot + 1] - np.arange(len(later))
     work = 2 * np.bincount(later, onward, count).astype(np.int64) + np.diff(edge_offsets)
     work[len(triangles.leaving) :] = 0
-    return Record(
+    return EliminationRecord(
         triangles,
         position,
         network.holding_time[factors.plan.order],
@@ -102,10 +102,10 @@ def record_elimination(network: Network, transient: Bools, max_memory: float) ->
     )
 
 
-def scratch_for(record: Record) -> Scratch:
+def scratch_for(record: EliminationRecord) -> StayScratch:
     """Allocate room for a stay."""
     count, routes, edges = len(record.position), int(record.work.max()), len(record.edges)
-    return Scratch(
+    return StayScratch(
         slots=np.zeros((len(record.pivot), 2, 2)),
         links=np.zeros((3 * count, 3)),
         waiting=np.zeros(count, bool),
@@ -118,7 +118,7 @@ def scratch_for(record: Record) -> Scratch:
 
 @kernel(_nrt=False)
 def draw_stay(
-    record: Record, scratch: Scratch, state: int, drift: bool, random: Stream
+    record: EliminationRecord, scratch: StayScratch, state: int, drift: bool, random: Stream
 ) -> tuple[float, float, int]:
     """Draw the path from a transient state to the first kept one.
 
@@ -143,14 +143,16 @@ def draw_stay(
                 scratch.links[loop, _EXCESS] = returns if drift or returns < _HUGE else 0.0
                 time += record.holding_time[pivot] * gamma(random, visits + returns)
                 hops += visits + returns
-            woken, used = _split_counts(record, scratch, routes, used, random)
-            waiting += woken - 1
+            activated, used = _split_counts(record, scratch, routes, used, random)
+            waiting += activated - 1
         pivot -= 1
     return time, hops, used
 
 
 @kernel(_nrt=False)
-def _draw_way_out(record: Record, scratch: Scratch, here: int, random: Stream) -> tuple[int, int]:
+def _draw_way_out(
+    record: EliminationRecord, scratch: StayScratch, here: int, random: Stream
+) -> tuple[int, int]:
     """Follow links to ever later states. Return the last pivot passed, and how many there were."""
     factors, last, passed = record.factors, here, 0
     while here < len(factors.leaving):
@@ -165,7 +167,7 @@ def _draw_way_out(record: Record, scratch: Scratch, here: int, random: Stream) -
 
 
 @kernel(_nrt=False)
-def _load_links(record: Record, scratch: Scratch, pivot: int) -> float:
+def _load_links(record: EliminationRecord, scratch: StayScratch, pivot: int) -> float:
     """Move a pivot's counts from its slots to its links. Return how often it is left for good."""
     departures = 0.0
     for slot in range(record.factors.offsets[pivot], record.factors.offsets[pivot + 1]):
@@ -179,38 +181,38 @@ def _load_links(record: Record, scratch: Scratch, pivot: int) -> float:
 
 
 @kernel(_nrt=False)
-def _list_routes(record: Record, scratch: Scratch, pivot: int) -> int:
+def _list_routes(record: EliminationRecord, scratch: StayScratch, pivot: int) -> int:
     """List the routes of the pivot's loop, and of its other links that have anything to split."""
     factors, routes, loop = record.factors, 0, 3 * pivot + _LOOP
     for i in range(record.edge_offsets[pivot], record.edge_offsets[pivot + 1]):
         edge = record.edges[i]
         u, v = record.source[edge], record.target[edge]
         link = loop if u == v else 3 * v + _OUT if u == pivot else 3 * u + _IN
-        if u == v or _busy(scratch.links, link):
+        if u == v or _has_counts(scratch.links, link):
             routes = _add_route(scratch, routes, link, edge, -1, record.chance[edge])
-    for i in range(record.feeder_offsets[pivot], record.feeder_offsets[pivot + 1]):
-        ours = record.feeders[i]
+    for i in range(record.incoming_offsets[pivot], record.incoming_offsets[pivot + 1]):
+        ours = record.incoming[i]
         into, back = factors.entry[ours], factors.exit[ours, 0]
         routes = _add_route(scratch, routes, loop, ours, ours, into * back)
         for other in range(ours + 1, factors.offsets[record.pivot[ours] + 1]):
             link = 3 * factors.later[other]
-            if _busy(scratch.links, link + _OUT):
+            if _has_counts(scratch.links, link + _OUT):
                 weight = into * factors.exit[other, 0]
                 routes = _add_route(scratch, routes, link + _OUT, ours, other, weight)
-            if _busy(scratch.links, link + _IN):
+            if _has_counts(scratch.links, link + _IN):
                 weight = factors.entry[other] * back
                 routes = _add_route(scratch, routes, link + _IN, other, ours, weight)
     return routes
 
 
 @kernel(_nrt=False)
-def _busy(links: Floats, link: int) -> bool:
+def _has_counts(links: Floats, link: int) -> bool:
     return links[link, _COUNT] != 0 or links[link, _EXCESS] != 0
 
 
 @kernel(_nrt=False, inline="always")
 def _add_route(
-    scratch: Scratch, routes: int, link: int, first: int, second: int, weight: float
+    scratch: StayScratch, routes: int, link: int, first: int, second: int, weight: float
 ) -> int:
     if weight == 0:
         return routes
@@ -224,22 +226,22 @@ def _add_route(
 
 @kernel(_nrt=False)
 def _split_counts(
-    record: Record, scratch: Scratch, routes: int, used: int, random: Stream
+    record: EliminationRecord, scratch: StayScratch, routes: int, used: int, random: Stream
 ) -> tuple[int, int]:
-    """Split each link's count among its routes. Return the pivots woken, and the edges used."""
-    links, woken = scratch.links, 0
+    """Split each link's count among its routes. Return the pivots activated, and the edges used."""
+    links, activated = scratch.links, 0
     for route in range(routes - 1, -1, -1):
         link = scratch.routes[route, 0]
         links[link, _WEIGHT] = 0.0
-        if not _busy(links, link):
+        if not _has_counts(links, link):
             continue
         count, excess = links[link, _COUNT], links[link, _EXCESS]
         weight, others = scratch.odds[route, 0], scratch.odds[route, 1]
-        taken, left, luck = split(random, count, weight, others)
+        taken, left, fluctuation = split(random, count, weight, others)
         passed, kept = taken, left
         if excess != count:
-            passed = excess * (weight / (weight + others)) + luck
-            kept = excess * (others / (weight + others)) - luck
+            passed = excess * (weight / (weight + others)) + fluctuation
+            kept = excess * (others / (weight + others)) - fluctuation
         links[link, _COUNT], links[link, _EXCESS] = left, kept
         if taken == 0 and passed == 0:
             continue
@@ -254,5 +256,5 @@ def _split_counts(
             scratch.slots[slot, kind, _EXCESS] += passed
         if not scratch.waiting[record.pivot[first]]:
             scratch.waiting[record.pivot[first]] = True
-            woken += 1
-    return woken, used
+            activated += 1
+    return activated, used

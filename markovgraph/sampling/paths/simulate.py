@@ -17,36 +17,43 @@ from markovgraph.network.network import Network, as_network
 from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.plan import MAX_MEMORY, check_memory
 from markovgraph.reduction.states import States, mask_of, require_way_out
-from markovgraph.sampling.model.states import Survey, network_among
-from markovgraph.sampling.model.table import Rules, Table
+from markovgraph.sampling.model.states import StateListing, network_among
+from markovgraph.sampling.model.table import ChainRules, StateTable
 from markovgraph.sampling.paths.hopping import (
     WORK_PER_CALL,
     EliminatedTraps,
-    Hops,
+    HopTables,
     escape,
     whole_number,
 )
-from markovgraph.sampling.paths.plain import Path, walk_plainly
+from markovgraph.sampling.paths.plain import PathArrays, walk_plainly
 from markovgraph.sampling.random.generator import Stream, seed_of, stream
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory(Tabular):
-    """A path. Its states, times and displacements have an entry for the start, and one a step."""
+    """A path. Its states, times and displacements have an entry for the start, and one a step.
+
+    Attributes
+    ----------
+    states : numpy.ndarray
+        The states in turn: integers if they are numbered, or else the user's own objects.
+    times : numpy.ndarray
+        When each was reached, from 0.
+    displacements : numpy.ndarray
+        The observable summed since the start, in its own shape. Zero if there is none.
+    hops : numpy.ndarray
+        The plain hops that each step stands for: 1, but more through transient states. They are
+        doubles, since they may be far beyond the range of an integer.
+    seed : int
+        The `rng` that repeats it.
+    """
 
     states: np.ndarray
-    """The states in turn: integers if they are numbered, or else the user's own objects."""
     times: Floats
-    """When each was reached, from 0."""
     displacements: Floats
-    """The observable summed since the start, in its own shape. Zero if there is none."""
     hops: Floats
-    """The plain hops that each step stands for: 1, but more through transient states.
-
-    They are doubles, since they may be far beyond the range of an integer.
-    """
     seed: int
-    """The `rng` that repeats it."""
 
     @property
     def steps(self) -> int:
@@ -74,16 +81,40 @@ def simulate(
 ) -> Trajectory:
     """Walk any chain for a number of `steps`, or until it meets a dead end.
 
-    `system` is a graph, a `Network` or a model, and need not be reversible. `start` is by default
-    a model's own, or a graph's first state. `observable` names another edge attribute than
-    ``displacement``, or is a function ``(u, v, data)``. `rng` is a seed or a NumPy generator.
+    Parameters
+    ----------
+    system : graph, Network or model
+        The chain, which need not be reversible.
+    steps : int
+        How many steps to make.
+    start : state, optional
+        By default a model's own start, or a graph's first state.
+    transient : collection of states or callable, optional
+        States to pass through, or a function that tells them. A step then goes on until it reaches
+        a state that is not transient. Its end, time, hops and displacement are drawn exactly by
+        kinetic path sampling, at a cost that does not grow with the depth of the trap. For this a
+        model is listed.
+    observable : str or callable, optional
+        Another edge attribute than ``displacement``, or a function ``(u, v, data)``.
+    rng : int or numpy.random.Generator, optional
+        The seed. By default a fresh one.
+    max_states : int, optional
+        The most states that a model may have, if it has to be listed.
+    max_memory : float, optional
+        In GiB. A job that needs more is refused.
 
-    `transient` is a collection of states, or a function that tells them. A step then goes on until
-    it reaches a state that is not transient. Its end, time, hops and displacement are drawn exactly
-    by kinetic path sampling, at a cost that does not grow with the depth of the trap. For this a
-    model is listed, and may have `max_states` states. A job that needs more than `max_memory` GiB
-    is refused.
+    Returns
+    -------
+    Trajectory
+        The states, times and summed displacements.
 
+    References
+    ----------
+    M. Athènes and V. V. Bulatov, "Path factorization approach to stochastic simulations",
+    Phys. Rev. Lett. 113, 230601 (2014).
+
+    Examples
+    --------
     >>> line = Network.from_edges(["a", "b"], ["b", "c"], [2.0, 1.0], [1.0, 0.5])
     >>> path = simulate(line, steps=10, rng=1)
     >>> path.states.tolist(), path.displacements.tolist()
@@ -96,9 +127,9 @@ def simulate(
         if transient is None and observable is None:
             return _simulate_model(system, start, steps, generator, seed, max_memory)
     network = as_network(system, observable, max_states=max_states)
-    hops = Hops.of(network)
+    hops = HopTables.of(network)
     _check_room(steps, hops.displacement.shape[1], max_memory)
-    path = Path(
+    path = PathArrays(
         np.empty(steps + 1, np.int64),
         np.zeros(steps + 1),
         np.zeros((steps + 1, hops.displacement.shape[1])),
@@ -113,7 +144,9 @@ def simulate(
         done = _through(
             hops, EliminatedTraps.of(network, inside, max_memory), path, counts, generator
         )
-    states, times, moved = path if done == steps else Path._make(p[: done + 1].copy() for p in path)
+    states, times, moved = (
+        path if done == steps else PathArrays._make(p[: done + 1].copy() for p in path)
+    )
     if network.time_step is not None:
         times = network.time_step * np.append(0.0, counts[:done].cumsum())
     if not math.isfinite(times[-1]):
@@ -146,10 +179,10 @@ def _state_array(states: Any) -> np.ndarray:
 def _simulate_model(
     model: Any, start: State, steps: int, rng: np.random.Generator, seed: int, max_memory: float
 ) -> Trajectory:
-    survey = Survey.around(model, start, 1)
+    survey = StateListing.around(model, start, 1)
     network_among(survey.known)  # Refuses faulty transitions near the start.
     _check_room(steps, survey.width, max_memory)
-    table = Table(Rules.of(model, survey, checked=False))
+    table = StateTable(ChainRules.of(model, survey, checked=False))
     states, pieces = table.path(start, steps, rng, may_end=True)
     waits = np.concatenate([[0.0], *(piece.time for piece in pieces)])
     moves = np.concatenate([np.zeros((1, survey.width)), *(p.displacement for p in pieces)])
@@ -161,7 +194,11 @@ def _simulate_model(
 
 
 def _through(
-    hops: Hops, traps: EliminatedTraps, path: Path, counts: Floats, rng: np.random.Generator
+    hops: HopTables,
+    traps: EliminatedTraps,
+    path: PathArrays,
+    counts: Floats,
+    rng: np.random.Generator,
 ) -> int:
     """Fill a path with steps through the traps, and return how many were made."""
     random, done, before = stream(rng), 0, -1
@@ -172,7 +209,12 @@ def _through(
 
 @kernel(_nrt=False)
 def _escape_on(
-    hops: Hops, traps: EliminatedTraps, path: Path, counts: Floats, done: int, random: Stream
+    hops: HopTables,
+    traps: EliminatedTraps,
+    path: PathArrays,
+    counts: Floats,
+    done: int,
+    random: Stream,
 ) -> int:
     work = 0.0
     while done < len(counts) and work < WORK_PER_CALL:
@@ -185,5 +227,5 @@ def _escape_on(
         path.times[done] = path.times[done - 1] + time
         for a in range(len(moved)):
             moved[a] += path.displacements[done - 1, a]
-        work += min(counts[done - 1], traps.dearest)
+        work += min(counts[done - 1], traps.most_cost)
     return done

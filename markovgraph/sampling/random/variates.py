@@ -39,7 +39,7 @@ def gamma(random: Stream, shape: float) -> float:
 
 @kernel(_nrt=False)
 def split(random: Stream, count: float, first: float, second: float) -> tuple[float, float, float]:
-    """Deal `count` items to two sides with the odds `first` : `second`.
+    """Split `count` items between two sides with the odds `first` : `second`.
 
     Returns the two numbers, and the excess of the first over its mean. The excess keeps its digits
     even where it is too small to show in the numbers themselves.

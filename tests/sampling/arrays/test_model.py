@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import markovgraph as mg
-from markovgraph.sampling.arrays.engine import Engine
+from markovgraph.sampling.arrays.engine import ArrayEngine
 from tests.reference import REPTON
 from tests.sampling import repton
 from tests.sampling.arrays import pair
@@ -46,7 +46,7 @@ def test_the_sums_are_those_of_the_states_visited(kind):
     weights = np.arange(8.0).reshape(2, 4) * (kind == "corrected") / 50
     engine = model.walker().engine
     if kind == "corrected":
-        engine = Engine(engine.functions, engine.pilot, weights)
+        engine = ArrayEngine(engine.functions, engine.pilot, weights)
     state, trail = model.array(model.start), np.tile(model.start, (201, 1))
     rng, stop = np.random.default_rng(1), np.zeros(1, np.int64)
     paths, monitors, *_ = engine.walk(state, 1, np.arange(201), rng, stop, trail=trail)
@@ -61,7 +61,7 @@ def test_the_sums_are_those_of_the_states_visited(kind):
         variance.append(np.cov(d.T, aweights=rate, bias=True))
         made.append(d[targets.index(there)])
     drift, variance = np.array(drift), np.array(variance)
-    monitored = [time, (drift**2).sum(axis=1), *np.einsum("saa->as", variance)]
+    monitored = [time, *np.einsum("saa->as", variance), *drift.T**2]
     for found, right in [
         (paths.time[0], sum(time)),
         (paths.variance[0], variance.sum(axis=0)),

@@ -13,7 +13,7 @@ import markovgraph as mg
 from markovgraph.network.network import as_network
 from markovgraph.sampling.model import setup
 from markovgraph.sampling.model.setup import model_walker
-from markovgraph.sampling.model.table import Table
+from markovgraph.sampling.model.table import StateTable
 from markovgraph.sampling.model.traps import Crossing
 from tests.sampling.models import DrawnEnzyme, Enzyme, UserAlloy, Washboard, assert_agrees
 
@@ -157,8 +157,8 @@ def test_auto_keeps_kmc_where_slow_steps_are_common():
 def test_starts_follow_the_jump_chains_law_whatever_the_bar(method):
     walker = walker_of(UserAlloy(3, 3, 10), method)
     first_steps = []
-    for bar in walker.starts.bar / 4, walker.starts.bar * 2:
-        walker.starts = walker.starts._replace(bar=bar)
+    for bound in walker.starts.bound / 4, walker.starts.bound * 2:
+        walker.starts = walker.starts._replace(bound=bound)
         paths = walker.walk(4000, np.array([0, 1]), np.random.default_rng(1), GO)
         first_steps.append((paths.variance[:, 2, 2] / 2, paths.time))
     draws = walker.draw(1500, np.random.default_rng(1))
@@ -226,7 +226,7 @@ def test_results_do_not_depend_on_what_is_cached(options):
     cold = walk(pickle.loads(pickle.dumps(walker)), 6, 30)
     walk(walker, 6, 30, seed=2)
     warm = walk(walker, 6, 30)
-    walker._local.table = Table(walker.rules._replace(capacity=16))
+    walker._local.table = StateTable(walker.rules._replace(capacity=16))
     for found in (warm, walk(walker, 6, 30)):
         for ours, expected in zip(found, cold, strict=True):
             assert_array_equal(ours, expected)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import markovgraph as mg
-from markovgraph.sampling.paths.hopping import EliminatedTraps, Hops
+from markovgraph.sampling.paths.hopping import EliminatedTraps, HopTables
 from markovgraph.sampling.random import variates
 from markovgraph.sampling.random.alias import pick
 from markovgraph.sampling.random.generator import stream
@@ -23,7 +23,7 @@ def impatient(monkeypatch):
 
     def without_patience(*arguments):
         traps = build(*arguments)
-        return traps._replace(patience=0 * traps.patience)
+        return traps._replace(break_even=0 * traps.break_even)
 
     monkeypatch.setattr(EliminatedTraps, "of", without_patience)
 
@@ -98,7 +98,7 @@ def test_a_walk_stops_at_a_dead_end(system):
 
 def test_the_largest_draw_takes_the_tenth_of_ten_exits():
     network = mg.Network.from_edges([0] * 10, range(1, 11), 0.1)
-    assert pick(Hops.of(network).jumps, 0, 1 - 2.0**-53) == 9
+    assert pick(HopTables.of(network).jumps, 0, 1 - 2.0**-53) == 9
     ends = {mg.simulate(network, steps=1, rng=seed).states[1] for seed in range(200)}
     assert ends == set(range(1, 11))
 
