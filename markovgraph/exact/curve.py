@@ -41,13 +41,26 @@ def diffusion_curve(
 ) -> Floats:
     """Return D_ℓ = E[(d_1 + … + d_ℓ)²] / (2 ℓ τ̄) for each ℓ in `lags`, as an array (lags, k, k).
 
-    `system` is a reversible graph, a `Network`, or a model of at most `max_states` states. `lags`
-    are numbers of steps, from 1, in any order. `observable` and `tolerance` are as in `diffusion`.
-    The work is at most the longest lag times the number of edges, and is refused beyond `max_work`.
-    On a network of up to a few thousand states it grows only as the logarithm of a long lag.
-
     D_1 is the uncorrelated matrix and D_2 the intra one. The curve falls to D along even lags.
 
+    Parameters
+    ----------
+    system : graph, Network or model
+        A reversible chain with a displacement.
+    lags : int or iterable of int
+        Numbers of steps, from 1, in any order.
+    observable, tolerance, max_states
+        As in `diffusion`.
+    max_work : float, optional
+        More work is refused. It is at most the longest lag times the number of edges. On a network
+        of up to a few thousand states it grows only as the logarithm of a long lag.
+
+    Returns
+    -------
+    ndarray, shape (lags, k, k)
+
+    Examples
+    --------
     >>> ring = Network.from_edges([0, 1, 1, 0], [1, 0, 0, 1], [1, 1, 2, 2], [1, -1, 1, -1])
     >>> diffusion_curve(ring, [1, 2, 3]).ravel().round(4)
     array([1.5   , 1.3333, 1.3889])

@@ -63,8 +63,15 @@ class Diffusion(Tabular):
     def coefficient(self, first: str | int | None = None, second: str | int | None = None) -> float:
         """Return a diffusion coefficient, as a mean over directions.
 
-        With no arguments it is that of all species summed. `first` and `second` pick species by
-        name or index: ``coefficient("B")``, ``coefficient("A", "B")``, ``coefficient("A+B")``.
+        Parameters
+        ----------
+        first, second : str or int, optional
+            Species, by name or index: ``coefficient("B")``, ``coefficient("A", "B")`` or
+            ``coefficient("A+B")``. By default all species are summed.
+
+        Returns
+        -------
+        float
         """
         weights = coefficient_weights(self.shape, self.species, first, second)
         return float((weights * self.matrix).sum())
@@ -102,15 +109,30 @@ def diffusion(
 ) -> Diffusion:
     """Compute the diffusion matrix of a reversible chain exactly, at any stiffness.
 
-    `system` is a graph, a `Network`, or a model of at most `max_states` states. `observable` names
-    an edge attribute other than ``displacement``, or is a function ``(u, v, data)``. Detailed
-    balance must hold within the relative `tolerance`, as in `check_reversible`.
+    Parameters
+    ----------
+    system : graph, Network or model
+        A reversible chain with a displacement.
+    observable : str or function, optional
+        The name of an edge attribute to use in place of ``displacement``, or a function ``(u, v,
+        data)``.
+    method : {"auto", "direct", "iterative"}
+        Elimination with no subtraction, conjugate gradients with a bound on the error, or a choice
+        from an estimate of the fill. A bound that is not small brings a `ConvergenceWarning`.
+    tolerance : float, optional
+        The relative imbalance that still counts as reversible, as in `check_reversible`.
+    max_states : int, optional
+        The most states of a model to list.
+    max_memory : float, optional
+        A job that needs more GiB than this raises `TooLargeError`.
 
-    `method` is ``"direct"`` (elimination with no subtraction), ``"iterative"`` (conjugate
-    gradients with a bound on the error) or ``"auto"``, which chooses from an estimate of the fill.
-    A bound that is not small brings a `ConvergenceWarning`. A job that needs more than
-    `max_memory` GiB raises `TooLargeError`.
+    Returns
+    -------
+    Diffusion
+        The matrix, its parts, and a bound on its error.
 
+    Examples
+    --------
     >>> from markovgraph import Network
     >>> ring = Network.from_edges([0, 1, 1, 0], [1, 0, 0, 1], [1, 1, 2, 2], [1, -1, 1, -1])
     >>> round(diffusion(ring).coefficient(), 12)

@@ -31,6 +31,12 @@ class ModelInfo:
 def available_models() -> list[ModelInfo]:
     """List the installed models by name. One that fails to load is listed with its error.
 
+    Returns
+    -------
+    list of ModelInfo
+
+    Examples
+    --------
     >>> "random-alloy" in [model.name for model in available_models()]
     True
     """
@@ -40,8 +46,19 @@ def available_models() -> list[ModelInfo]:
 def load_model(name: str, /, **parameters: Any) -> Any:
     """Build the installed model called `name`, passing it the `parameters`.
 
-    Where two packages offer one name, write ``"package:name"``.
+    Parameters
+    ----------
+    name : str
+        Where two packages offer one name, write ``"package:name"``.
+    **parameters
+        The model's own.
 
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
     >>> load_model("random-alloy", size=3, counts={"B": 2}).state_count
     28
     """

@@ -27,11 +27,23 @@ def add_transition(
 ) -> None:
     """Add the edge from `u` to `v` at `rate` to the graph `G`, and its reverse at `reverse_rate`.
 
-    `reverse_rate` defaults to `rate`. Each of the `observables`, such as ``displacement``, changes
-    sign on the reverse edge; text, booleans and names that end in ``_covariance`` are copied as
-    they are. A `MultiDiGraph` gains a new pair at each call. A `DiGraph` holds one pair between
-    two states: a second call replaces its rates, and is refused if the observables differ.
+    A `MultiDiGraph` gains a new pair at each call. A `DiGraph` holds one pair between two states: a
+    second call replaces its rates, and is refused if the observables differ.
 
+    Parameters
+    ----------
+    G : networkx.DiGraph or networkx.MultiDiGraph
+        It is changed in place.
+    u, v : hashable
+    rate : float
+    reverse_rate : float, optional
+        By default it is `rate`.
+    **observables
+        Such as ``displacement``. Each changes sign on the reverse edge. Text, booleans and names
+        that end in ``_covariance`` are copied as they are.
+
+    Examples
+    --------
     >>> import networkx as nx
     >>> G = nx.MultiDiGraph()
     >>> add_transition(G, "a", "b", 1.0, 2.0, displacement=0.5)
@@ -86,11 +98,24 @@ def build_network(
 ) -> "nx.MultiDiGraph":
     """Build the graph of a `model`: all that it reaches, or what lies within `depth` steps.
 
-    `start` is the state to explore from, by default the model's own. With a `depth`, transitions
-    that lead further are left out. Slow transitions get the edge attribute ``slow=True``. More
-    than `max_states` states raise `TooLargeError`; the default is 200,000, or 2,000,000 for the
-    whole of a model that has a ``state_count``.
+    Parameters
+    ----------
+    model : Model
+    start : hashable, optional
+        The state to explore from. By default it is the model's own.
+    depth : int, optional
+        Transitions that lead further than so many steps are left out.
+    max_states : int, optional
+        More states raise `TooLargeError`. The default is 200,000, or 2,000,000 for the whole of a
+        model that has a ``state_count``.
 
+    Returns
+    -------
+    networkx.MultiDiGraph
+        Slow transitions have the attribute ``slow=True``.
+
+    Examples
+    --------
     >>> class Line:
     ...     start = 0
     ...     def transitions(self, x):

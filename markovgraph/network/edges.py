@@ -146,7 +146,8 @@ def validated(edges: Edges) -> dict[str, Any]:
     rate = checked_rates(edges.rate, edges.place)
     displacement, covariance, shape = _observable(edges)
 
-    columns = [edges.source, edges.target, rate, displacement, covariance]
+    ends = map(np.ascontiguousarray, (edges.source, edges.target))  # Or kernels compile twice.
+    columns = [*ends, rate, displacement, covariance]
     if not rate.all() or (edges.source[1:] < edges.source[:-1]).any():
         kept = np.flatnonzero(rate)
         kept = kept[np.argsort(edges.source[kept], kind="stable")]

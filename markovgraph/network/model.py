@@ -54,7 +54,17 @@ class Model(ABC):
 
     @abstractmethod
     def transitions(self, state: Any) -> Iterable[Transition | tuple[Any, ...]]:
-        """List the transitions out of a hashable `state`, the same ones at every call."""
+        """List the transitions out of a hashable `state`, the same ones at every call.
+
+        Parameters
+        ----------
+        state : hashable
+
+        Returns
+        -------
+        iterable of Transition or tuple
+            Each is ``(target, rate, displacement)``, and may add `slow`.
+        """
 
 
 def is_model(system: object) -> bool:

@@ -61,9 +61,19 @@ class Network:
     def from_graph(cls, graph: "nx.Graph", *, observable: Observable = None) -> "Network":
         """Validate a NetworkX graph whose edges have a ``rate``.
 
-        `observable` names the edge attribute to use in place of ``displacement``, or is a
-        function ``(u, v, data)``. ``False`` leaves the observable out.
+        Parameters
+        ----------
+        graph : networkx.Graph
+        observable : str, function or False, optional
+            An edge attribute to use in place of ``displacement``, a function ``(u, v, data)``, or
+            False to leave the observable out.
 
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
         >>> import networkx as nx
         >>> graph = nx.DiGraph([("a", "b", {"rate": 2}), ("b", "a", {"rate": 4})])
         >>> Network.from_graph(graph).holding_time
@@ -86,12 +96,28 @@ class Network:
     ) -> "Network":
         """Validate arrays with one entry per directed edge. The arrays are copied.
 
-        `source` and `target` hold the states at the ends of each edge or, if `states` is given,
-        their positions in it. `rate` holds the rates, or is one rate for all. `displacement` has
-        the shape (edges,), (edges, dims) or (edges, species, dims), and `covariance` the shape
-        (edges, k, k). `holding_time` has one entry per state, NaN for 1 / (sum of rates).
-        `species` names the first axis of the observable.
+        Parameters
+        ----------
+        source, target : array_like
+            The states at the ends of each edge or, if `states` is given, their positions in it.
+        rate : array_like or float
+            The rate of each edge, or one for all.
+        displacement : array_like, optional
+            Of shape (edges,), (edges, dims) or (edges, species, dims).
+        states : sequence, optional
+        holding_time : array_like, optional
+            One for each state. NaN stands for 1 / (sum of rates).
+        covariance : array_like, optional
+            (edges, k, k): the spread about each displacement.
+        species : sequence of str, optional
+            Names for the first axis of the observable.
 
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
         >>> Network.from_edges([0, 1], [1, 0], [2.0, 4.0], [0.5, -0.5])
         <Network of 2 states and 2 edges, with an observable of shape ()>
         """

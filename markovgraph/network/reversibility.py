@@ -79,11 +79,19 @@ def check_reversible(
 ) -> None:
     """Raise `NotReversibleError` unless every edge's flux equals that of its reverse.
 
-    `system` is a graph, a `Network` or a model small enough to list; one in pieces is refused.
-    The reverse of an edge is the one with the opposite `observable`, by default ``displacement``
-    where there is one. The products of the rates each way round a cycle may differ by the
-    relative `tolerance` per step. The default accepts rates that were saved with six digits.
+    Parameters
+    ----------
+    system : graph, Network or model
+        One in pieces is refused.
+    observable : str or function, optional
+        The reverse of an edge is the one with the opposite observable: by default ``displacement``,
+        where there is one.
+    tolerance : float, optional
+        By how much, relatively and per step, the products of the rates each way round a cycle may
+        differ. The default accepts rates that were saved with six digits.
 
+    Examples
+    --------
     >>> check_reversible(Network.from_edges([0, 0], [0, 0], [2, 1], [+1, -1]))
     Traceback (most recent call last):
     markovgraph.errors.NotReversibleError: The chain is not reversible: the pair of loops 0 → 0 ...

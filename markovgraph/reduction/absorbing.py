@@ -110,11 +110,26 @@ def absorbing_chain(
 ) -> AbsorbingChain:
     """Follow any chain from each of the `transient` states until it leaves them.
 
-    `system` is a graph, a `Network` or a small model. `transient` is a collection of states, or a
-    function that tells them; each must have a way out. `observable` is what the displacements
-    measure. Traps that are reversible within `tolerance` are given no drift. A job that needs more
-    than `max_memory` GiB is refused.
+    Parameters
+    ----------
+    system : graph, Network or model
+    transient : collection of states, boolean mask or predicate
+        Each must have a way out.
+    observable : str or function, optional
+        The name of an edge attribute to use in place of ``displacement``, or a function ``(u, v,
+        data)``.
+    tolerance : float, optional
+        Traps that are reversible within it are given no drift.
+    max_memory : float, optional
+        A job that needs more GiB than this raises `TooLargeError`.
 
+    Returns
+    -------
+    AbsorbingChain
+        The visits, the exits, the time and the displacement, for each start.
+
+    Examples
+    --------
     >>> network = Network.from_edges(list("abab"), list("baXY"), [1, 1, 1e-20, 3e-20])
     >>> chain = absorbing_chain(network, ["a", "b"])
     >>> print(f"{chain.absorption['a']['X']:.12g} after {chain.time['a']:.12g}")

@@ -52,16 +52,33 @@ def eliminate(
 ) -> "nx.MultiDiGraph":
     """Remove the `transient` states from any chain, and return the reduced network.
 
-    `system` is a graph, a `Network` or a small model. `transient` is a collection of states, or a
-    function that tells them. Each edge of the result stands for all paths between two kept states,
-    and carries the mean and the covariance of the `observable` along them. Each state's
-    ``holding_time`` includes the time spent on the way. So the diffusion matrix, committors and
-    mean first-passage times stay as they were, at any stiffness.
+    The diffusion matrix, committors and mean first-passage times stay as they were, at any
+    stiffness.
 
-    Returns to the same state (flickers) are folded into its exits, unless `keep_flickers` is set;
-    a state with no other exit keeps its loop. A chain that is reversible within `tolerance` gives
-    one that is reversible too. A job that needs more than `max_memory` GiB is refused.
+    Parameters
+    ----------
+    system : graph, Network or model
+    transient : collection of states, boolean mask or predicate
+    keep_flickers : bool, default False
+        Keep returns to the same state as loops. By default they are folded into its exits, unless
+        it has no other exit.
+    observable : str or function, optional
+        The name of an edge attribute to use in place of ``displacement``, or a function ``(u, v,
+        data)``.
+    tolerance : float, optional
+        A chain that is reversible within it gives one that is reversible too.
+    max_memory : float, optional
+        A job that needs more GiB than this raises `TooLargeError`.
 
+    Returns
+    -------
+    networkx.MultiDiGraph
+        Each edge stands for all paths between two kept states, and carries the mean and the
+        covariance of the observable along them. Each state's ``holding_time`` includes the time
+        spent on the way.
+
+    Examples
+    --------
     >>> import networkx as nx
     >>> path = nx.path_graph(3)
     >>> nx.set_edge_attributes(path, 1.0, "rate")

@@ -57,14 +57,27 @@ def insert_saddles(
 ) -> "nx.MultiDiGraph":
     """Split transitions in two at a `Saddle`, and return the augmented network.
 
-    `system` is a graph, a `Network` or a small model. `edges` holds pairs ``(u, v)``, or is a
-    function ``(u, v, data)``; choosing either direction splits both. Each parallel transition or
-    self-loop gets a saddle of its own, and ``(u, v, key)`` picks one edge of a multigraph.
-
     The rates into a saddle are doubled, it is left at once to either side with even odds, and each
-    half carries half of the `observable`. So the diffusion matrix, the equilibrium and the
+    half carries half of the observable. So the diffusion matrix, the equilibrium and the
     first-passage times between the old states stay as they were.
 
+    Parameters
+    ----------
+    system : graph, Network or model
+    edges : iterable or function
+        Pairs ``(u, v)``, or a predicate ``(u, v, data)``. Choosing either direction splits both.
+        Each parallel transition or self-loop gets a saddle of its own, and ``(u, v, key)`` picks
+        one edge of a multigraph.
+    observable : str or function, optional
+        The name of an edge attribute to use in place of ``displacement``, or a function ``(u, v,
+        data)``.
+
+    Returns
+    -------
+    networkx.MultiDiGraph
+
+    Examples
+    --------
     >>> import networkx as nx
     >>> graph = nx.Graph([("a", "b", {"rate": 3.0})])
     >>> insert_saddles(graph, [("a", "b")]).edges["a", Saddle("a", "b"), 0]
