@@ -93,10 +93,10 @@ def fit(
         done, cost = done + samples, work / samples
         pool.advance(work)
         pool.check_time()
-    return features.corrected(_least_squares(gram, cross))
+    return features.corrected(least_squares(gram, cross))
 
 
-def _least_squares(gram: Floats, cross: Floats) -> Floats:
+def least_squares(gram: Floats, cross: Floats) -> Floats:
     """Solve gram @ weights = −cross, giving no weight to features that repeat others."""
     size = np.sqrt(np.diag(gram))
     size[size == 0] = 1
