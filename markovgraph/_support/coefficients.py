@@ -74,9 +74,9 @@ def coefficient_summary(rows: Sequence[Row], unit: str, upper_bound: bool = Fals
     if names == ["all"]:
         header, body = header[1:], [row[1:] for row in body]
     else:
-        notes[0] += " x sums the displacements of a species."
+        notes.append("x is the summed displacement of a species.")
     if pair := next((name for name in names if "," in name), None):
-        notes[0] += f" {pair} is a cross coefficient, and {names[-1]} takes all species as one."
+        notes[1] += f" {pair} is a cross coefficient; {names[-1]} takes all as one."
     if "intra" in header:
         notes.append(
             "D = intra − extra. The intra part is D as measured over just two steps, and "

@@ -9,11 +9,22 @@ import warnings
 from collections.abc import Sequence
 
 from markovgraph._version import __version__
-from markovgraph.cli import alloy, convert, diffusion, draw, estimate, gas, models, passage, reduce
-from markovgraph.cli.output import Report, compile_notice, note, show
+from markovgraph.cli import (
+    alloy,
+    compile,
+    convert,
+    diffusion,
+    draw,
+    estimate,
+    gas,
+    models,
+    passage,
+    reduce,
+)
+from markovgraph.cli.output import Report, note, show
 from markovgraph.errors import MarkovGraphError
 
-_COMMANDS = (alloy, gas, diffusion, estimate, passage, reduce, draw, convert, models)
+_COMMANDS = (alloy, gas, diffusion, estimate, passage, reduce, draw, convert, models, compile)
 _REFUSED, _MISUSED, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 
 
@@ -28,8 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "run" not in arguments:
             parser.print_help(sys.stderr)
             return _MISUSED
-        with compile_notice() if arguments.compiles else contextlib.nullcontext():
-            return _run(arguments)
+        return _run(arguments)
     except KeyboardInterrupt:
         note("interrupted")
         return _INTERRUPTED
@@ -67,8 +77,10 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         command.add_argument("--json", action="store_true", help="print JSON in place of a table")
+        if module in (alloy, gas, diffusion, estimate):
+            command.add_argument("-v", "--verbose", action="store_true", help="add how it was done")
         module.add_options(command)
-        command.set_defaults(run=module.run, compiles=module not in (convert, models))
+        command.set_defaults(run=module.run, verbose=False)
     return parser
 
 
@@ -88,7 +100,7 @@ def _run(arguments: argparse.Namespace) -> int:
             for message in messages():
                 note(f"warning: {message}")
             raise
-    show(report, messages(), as_json=arguments.json)
+    show(report, messages(), as_json=arguments.json, verbose=arguments.verbose)
     # A figure comes last, so that a long run's numbers are not lost if it fails.
     if report.figure is not None:
         report.figure()

@@ -19,6 +19,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 import markovgraph as mg
+from markovgraph._support.summaries import with_error
 from markovgraph.cli import ranges
 from markovgraph.cli.inputs import parameters, refuse_unused
 from markovgraph.cli.options import add_plot, figure, given, positive, whole
@@ -114,7 +115,8 @@ def run(arguments: argparse.Namespace) -> Report:
     cell = f"{'x'.join(map(str, alloy.size))} {alloy.lattice.name} cell"
     data = {"lattice": alloy.lattice.name, "size": alloy.size, "rates": alloy.rates}
     data |= {"counts": alloy.counts, "concentrations": alloy.concentrations, "model": repr(alloy)}
-    return sampled_report(alloy, arguments, f"One vacancy in a {cell}: {species}.", data)
+    unit = "(neighbour distance)² × (unit of the rates), for one vacancy"
+    return sampled_report(alloy, arguments, f"One vacancy in a {cell}: {species}.", data, unit=unit)
 
 
 def _alloys(arguments: argparse.Namespace) -> list[Any]:
@@ -174,7 +176,7 @@ def _sweep_table(points: list[list[dict[str, Any]]]) -> list[str]:
     body = [
         [
             *(rows[0][name] for name in columns),
-            *(repr(mg.Measurement(row["value"], row["error"])) for row in rows),
+            *(with_error(row["value"], row["error"]) for row in rows),
             rows[0]["method"],
             "(warning)" if rows[0]["warnings"] else "",
         ]

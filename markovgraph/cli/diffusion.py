@@ -10,8 +10,7 @@ import argparse
 import markovgraph as mg
 from markovgraph.cli.inputs import add_input, load
 from markovgraph.cli.options import add_max_memory, add_plot, figure, given
-from markovgraph.cli.output import Report, counted, table
-from markovgraph.cli.sampling import coefficient_keys
+from markovgraph.cli.output import Report, coefficient_lines, counted
 
 _PARTS = ("matrix", "uncorrelated", "intra", "extra")
 
@@ -30,33 +29,24 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Report:
     """Solve, and report the matrix and its parts."""
-    from markovgraph._support.coefficients import coefficient_weights
     from markovgraph.network.network import as_network
 
     options = given(arguments, "observable", "max_states")
     network = as_network(load(arguments), need_observable=True, **options)
     result = mg.diffusion(network, **given(arguments, "method", "tolerance", "max_memory"))
     parts = {part: getattr(result, part) for part in _PARTS}
-    coefficients, rows = {}, []
-    for name, key in coefficient_keys(result).items():
-        weights = coefficient_weights(result.shape, result.species, key)
-        value, *others = (float((weights * part).sum()) for part in parts.values())
-        error = float((weights * result.error).sum())
-        coefficients[name] = {
-            "value": value,
-            "error": error,
-            **dict(zip(_PARTS[1:], others, strict=True)),
-        }
-        rows.append([name, value, *others])
-    source = " ".join(arguments.model or [arguments.file])
-    lines = [f"{source}: {counted(len(network), 'state')}.", ""]
-    lines += [*table([["", "D", *_PARTS[1:]], *rows]), ""]
+    coefficients = {row.pop("coefficient"): row for row in map(dict, result.rows)}
+    title = f"{' '.join(arguments.model or [arguments.file])}: {counted(len(network), 'state')}."
+    matrix = []
     if result.species is None and len(result.matrix) > 1:
-        lines += ["matrix", *table(result.matrix.tolist()), ""]
-    lines.append(f"Mean holding time {result.mean_holding_time:.10g}.")
-    lines.append(f"Solved by the {result.method} method, to within {result.error.max():.1g}.")
+        matrix = (result.matrix * (abs(result.matrix) > result.error)).tolist()
+    lines = coefficient_lines(title, result._summary(), matrix)
+    details = [
+        f"Solved by the {result.method} method, to within {result.error.max():.1g}.",
+        f"A step takes {result.mean_holding_time:.10g} on average.",
+    ]
     fields = ("error", "mean_holding_time", "method", "species", "shape")
     data = parts | {name: getattr(result, name) for name in fields}
     data |= {"coefficients": coefficients, "states": len(network)}
     plot = figure(arguments.plot, "curve", None, arguments.coefficient, exact=network)
-    return Report(data, lines, figure=plot)
+    return Report(data, lines, figure=plot, details=details)

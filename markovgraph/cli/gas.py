@@ -35,6 +35,7 @@ from markovgraph.cli.sampling import (
     RUN_OPTIONS,
     add_run_options,
     run_description,
+    run_marks,
     run_options,
     sweep_report,
 )
@@ -136,7 +137,9 @@ def _report(gas: Any, found: Any, arguments: argparse.Namespace, *, interrupted:
             lines += [f"{title(row['quantity'], row['species'])} {row['unit']}".strip()]
             lines += [*table(entries), ""]
     sampled = found.estimate
-    lines += run_description(sampled, parts=False) if sampled else ["Solved exactly."]
+    lines += (
+        ["Each ± is one standard error.", *run_marks(sampled)] if sampled else ["Solved exactly."]
+    )
     data = {
         name: getattr(gas, name) for name in ("size", "sites", "counts", "temperature", "charges")
     }
@@ -146,7 +149,8 @@ def _report(gas: Any, found: Any, arguments: argparse.Namespace, *, interrupted:
         for name in ("seed", "corrector", "trajectories", "steps")
     }
     plot = figure(arguments.plot, "configuration", gas, rng=data["seed"] or 0)
-    return Report(data, lines, found.warnings, interrupted, plot)
+    details = run_description(sampled) if sampled else []
+    return Report(data, lines, found.warnings, interrupted, plot, details)
 
 
 def _introduction(gas: Any, structure: str) -> list[str]:

@@ -1,19 +1,17 @@
 """What a command reports, and how that is printed: as a short table, or as strict JSON."""
 
-import contextlib
-import functools
 import json
 import math
 import sys
-import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from markovgraph._support.summaries import Summary, aligned, wrapped
 from markovgraph._version import __version__
 
-_WIDTH = 100
-_WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+_SPELLINGS = {"±": "+-", "≤": "<=", "→": "->", "…": "...", "−": "-", "×": "x", "²": "^2"}
+_SPELLINGS |= {"⟨": "<", "⟩": ">", "Å": "A", "η": "eta", "σ": "sigma"}
 
 
 @dataclass(frozen=True)
@@ -29,9 +27,11 @@ class Report:
     interrupted: bool = False
     figure: Callable[[], None] | None = None
     """Saves the figure that ``--plot`` asked for."""
+    details: Sequence[str] = ()
+    """How the result was made, which ``--verbose`` adds."""
 
 
-def show(report: Report, warnings: Sequence[str], *, as_json: bool) -> None:
+def show(report: Report, warnings: Sequence[str], *, as_json: bool, verbose: bool) -> None:
     """Print a report. Warnings go with the result, so that a saved copy keeps them."""
     if as_json:
         for warning in warnings:
@@ -39,11 +39,9 @@ def show(report: Report, warnings: Sequence[str], *, as_json: bool) -> None:
         data = {**report.data, "warnings": warnings, "version": __version__}
         text = json.dumps(_plain(data), allow_nan=False)
     else:
-        wrapped = [
-            textwrap.fill(f"Warning: {warning}", _WIDTH, subsequent_indent="  ", **_WHOLE_WORDS)
-            for warning in warnings
-        ]
-        text = "\n".join([*report.lines, *([""] if wrapped else []), *wrapped])
+        doubts = [line for warning in warnings for line in wrapped(f"Warning: {warning}", "  ")]
+        paragraphs = [report.lines, report.details if verbose else (), doubts]
+        text = "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
     print(_printable(text), flush=True)
 
 
@@ -54,35 +52,22 @@ def note(message: str) -> None:
 
 def table(rows: Iterable[Sequence[object]]) -> list[str]:
     """Align rows in columns. Floats get ten digits."""
-    cells = [[f"{x + 0:.10g}" if isinstance(x, float) else str(x) for x in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    return aligned(rows, digits=10)
+
+
+def coefficient_lines(
+    title: str, summary: Summary, matrix: Sequence[Sequence[object]]
+) -> list[str]:
+    """Lay out a table of coefficients, the whole `matrix` if it is given, and then the notes."""
+    lines = [title, "", *summary.table(), ""]
+    if matrix:
+        lines += ["D is the mean of the diagonal of this matrix:", *table(matrix), ""]
+    return lines + [line for note in summary.notes for line in wrapped(note)]
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """Write a count with its noun."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
-@contextlib.contextmanager
-def compile_notice() -> Iterator[None]:
-    """Explain the wait, once, if Numba has to compile a kernel that is not in its cache."""
-    from numba.core import event
-
-    @functools.cache
-    def announce() -> None:
-        note("compiling, which can take a minute. The code is cached for later runs.")
-
-    class Listener(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"].py_func.__module__.startswith("markovgraph"):
-                announce()
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
 
 
 def _plain(value: Any) -> Any:
@@ -101,7 +86,7 @@ def _plain(value: Any) -> Any:
 def _printable(text: str) -> str:
     """Spell out the signs that the terminal's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
-    for sign, spelling in {"±": "+-", "≤": "<=", "→": "->", "…": "...", "−": "-"}.items():
+    for sign, spelling in _SPELLINGS.items():
         if not sign.encode(encoding, "ignore"):
             text = text.replace(sign, spelling)
     return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import markovgraph as mg
+from markovgraph._support.summaries import with_error
 from markovgraph.cli.options import figure, given, positive, whole
-from markovgraph.cli.output import Report, counted, note, table
+from markovgraph.cli.output import Report, coefficient_lines, counted, note
 from markovgraph.errors import MarkovGraphError
 
 RUN_OPTIONS = (
@@ -66,44 +67,52 @@ def run_options(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
 
 def sampled_report(
-    system: Any, arguments: argparse.Namespace, title: str, data: Mapping[str, Any]
+    system: Any, arguments: argparse.Namespace, title: str, data: Mapping[str, Any], **wording: str
 ) -> Report:
     """Estimate the diffusion matrix of a system, and report it."""
     with run_options(arguments) as options:
         start = time.monotonic()
         result = mg.estimate(system, **options, **given(arguments, "observable", "tolerance"))
     timed_out = time.monotonic() - start >= (arguments.time_limit or float("inf"))
-    report = estimate_report(result, arguments, title, data)
+    report = estimate_report(result, arguments, title, data, **wording)
     return dataclasses.replace(report, interrupted=not (result.complete or timed_out))
 
 
 def estimate_report(
-    result: "mg.Estimate", arguments: argparse.Namespace, title: str, data: Mapping[str, Any]
+    result: "mg.Estimate",
+    arguments: argparse.Namespace,
+    title: str,
+    data: Mapping[str, Any],
+    **wording: str,
 ) -> Report:
-    """Lay out an estimate. `data` describes the system, for the JSON."""
-    coefficients = {name: result.coefficient(key) for name, key in coefficient_keys(result).items()}
-    sign = "≤ " if result.upper_bound else ""
-    rows = [("", "D", "intra", "extra", "eta")]
-    for name, part in coefficients.items():
-        eta = f"{part.variance_reduction:.3g}"
-        rows.append((name, f"{sign}{part}", repr(part.intra), repr(part.extra), eta))
-    lines = [title, "", *table(row[:2] if result.upper_bound else row for row in rows), ""]
+    """Lay out an estimate. `data` describes the system for the JSON, and `wording` its unit."""
+    from markovgraph._support.coefficients import coefficient_keys
+
+    matrix = []
     if result.species is None and len(result.matrix) > 1:
-        entries = [
-            map(mg.Measurement, *row) for row in zip(result.matrix, result.error, strict=True)
+        matrix = [
+            list(map(with_error, *row)) for row in zip(result.matrix, result.error, strict=True)
         ]
-        lines += ["matrix", *table([repr(entry) for entry in row] for row in entries), ""]
-    lines += run_description(result)
+    lines = [*coefficient_lines(title, result._summary(**wording), matrix), *run_marks(result)]
+    coefficients, gains = {}, []
+    for name, key in coefficient_keys(result.species).items():
+        found, parts = result.coefficient(key), result.parts(key)
+        own = parts and {part: _measured(x) for part, x in parts._asdict().items()}
+        coefficients[name] = _measured(found) | {"parts": own}
+        gains.append(f"{found.variance_reduction:.3g}" + (f" for {name}" if key else ""))
+    details = run_description(result)
+    if not result.upper_bound:
+        details.append(f"Conditioning divided the variance by η = {', '.join(gains)}.")
     fields = ["matrix", "error", "seed", "method", "corrector", "trajectories", "steps", "draws"]
     fields += ["complete", "upper_bound", "species", "shape", "choices"]
     summary = {
-        "coefficients": {name: _measured(part) for name, part in coefficients.items()},
+        "coefficients": coefficients,
         **{name: getattr(result, name) for name in fields},
         "mean_holding_time": _measured(result.mean_holding_time),
         **data,
     }
     plot = figure(arguments.plot, "curve", result, arguments.coefficient)
-    return Report(summary, lines, result.warnings, figure=plot)
+    return Report(summary, lines, result.warnings, figure=plot, details=details)
 
 
 def sweep_report(
@@ -134,13 +143,6 @@ def sweep_report(
     return Report(data, lines, interrupted=not (result.complete or timed_out), figure=saving)
 
 
-def coefficient_keys(result: "mg.Estimate | mg.Diffusion") -> dict[str, str | None]:
-    """Name the rows of a table of coefficients. With no species there is one, for the mean."""
-    from markovgraph._support.coefficients import coefficient_names
-
-    return {name: name for name in coefficient_names(result.species)} or {"all": None}
-
-
 def _measured(record: Any) -> dict[str, Any]:
     """Spell out a `Measurement`, or a `Coefficient` with those that it holds."""
     parts = vars(record) if dataclasses.is_dataclass(record) else {}
@@ -148,24 +150,30 @@ def _measured(record: Any) -> dict[str, Any]:
     return {"value": record.value, "error": record.error, **nested}
 
 
-def run_description(result: "mg.Estimate", *, parts: bool = True) -> list[str]:
-    """Say how an estimate was made, beside a table that may show its `parts`."""
-    method = {"kmc": "Kinetic Monte Carlo", "kps": "Kinetic path sampling"}[result.method]
-    effort = f"{counted(result.trajectories, 'trajectory', 'trajectories')} of "
-    effort += counted(result.steps, "step")
-    if result.draws:
-        draws = f"{counted(result.draws, 'group')} of equilibrium states"
-        effort = draws if result.upper_bound else f"{effort}, {draws}"
-    lines = [f"{method}: {effort}" + ("." if result.seed is None else f", seed {result.seed}.")]
-    if result.corrector:
-        effect = " It changes intra, extra and eta, but not D." if parts else ""
-        lines.append(f"Corrector: {result.corrector}.{effect}")
-    lines += [f"{name.replace('_', ' ').capitalize()}: {x}." for name, x in result.choices.items()]
+def run_marks(result: "mg.Estimate") -> list[str]:
+    """Say what every reader of an estimate must know: how to repeat it, and what it is not."""
+    lines = [] if result.seed is None else [f"--seed {result.seed} repeats this run."]
     if result.upper_bound:
         lines.append("UPPER BOUND: this is the intra part alone, and D is lower.")
     if not result.complete:
         lines.append("INCOMPLETE: the run was stopped early.")
     return lines
+
+
+def run_description(result: "mg.Estimate") -> list[str]:
+    """Say how an estimate was made."""
+    method = {"kmc": "Kinetic Monte Carlo", "kps": "Kinetic path sampling"}[result.method]
+    effort = f"{counted(result.trajectories, 'trajectory', 'trajectories')} of "
+    effort += counted(result.steps, "step")
+    if result.draws:
+        draws = f"{counted(result.draws, 'group')} of equilibrium states"
+        effort = draws if result.upper_bound else f"{effort}, and {draws}"
+    lines = [f"{method}: {effort}."]
+    if result.corrector:
+        lines.append(f"Corrector, which lowers the noise and leaves D alone: {result.corrector}.")
+    return lines + [
+        f"{key.replace('_', ' ').capitalize()}: {x}." for key, x in result.choices.items()
+    ]
 
 
 def _connect(address: str) -> Any:

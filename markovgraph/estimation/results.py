@@ -339,7 +339,7 @@ class Estimate(Tabular):
         summary = coefficient_summary(rows, unit, self.upper_bound)
         notes = [*summary.notes, "Each ± is one standard error."]
         if self.method == "kps" and "intra" in rows[0]:
-            notes[-2] += " Here a step is a whole passage through a trap of fast jumps."
+            notes[-2] += " A step here runs from one slow jump to the next."
         return summary._replace(notes=notes)
 
     def _repr_html_(self) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from markovgraph._parsing.text import FilePath
+from markovgraph._support.summaries import Summary, Tabular
 from markovgraph._support.types import Seed
 from markovgraph._version import __version__
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
@@ -26,7 +27,7 @@ from markovgraph.sampling.random.generator import seed_of
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Tabular):
     """The finished points of a sweep.
 
     Attributes
@@ -42,6 +43,18 @@ class Sweep:
     rows: tuple[Row, ...] = field(repr=False)
     seed: int
     complete: bool
+
+    def _summary(self) -> Summary:
+        """Show each result beside the settings that differ between the points."""
+        names = list(self.rows[0]) if self.rows else []
+        settings = ("size", "filling", "temperature", "count_", "rate_")
+        varied = [
+            x for x in names if x.startswith(settings) and len({str(r[x]) for r in self.rows}) > 1
+        ]
+        varied += [x for x in ("coefficient", "species", "value", "error", "unit") if x in names]
+        notes = [f"Warning: {x}" for x in dict.fromkeys(row["warnings"] for row in self.rows) if x]
+        notes += [] if self.complete else ["The sweep was stopped early."]
+        return Summary.of([{x: row[x] for x in varied} for row in self.rows], notes)
 
     def activation_energy(
         self, coefficient: str = "conductivity", species: str | None = None, **where: Any

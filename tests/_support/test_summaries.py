@@ -81,6 +81,20 @@ def test_a_result_is_a_table_and_a_dataframe(make, column, first):
     assert "object at" not in str(result)
 
 
+def test_every_class_with_rows_converts():
+    classes = [getattr(module, name) for module in (mg, mg.models) for name in module.__all__]
+    with_rows = [c for c in classes if "rows" in [*dir(c), *getattr(c, "__annotations__", ())]]
+    assert mg.Estimate in with_rows
+    assert [c for c in with_rows if not hasattr(c, "to_dataframe")] == []
+
+
+def test_a_sweep_shows_what_differs_between_its_points():
+    alloys = [mg.models.RandomAlloy(4, {"A": 1, "B": 4}, {"B": count}) for count in (2, 15)]
+    found = mg.models.sweep(alloys, trajectories=400, steps=64, corrector=None, rng=1)
+    assert str(found).split()[:6] == ["count", "A", "count", "B", "coefficient", "value"]
+    assert found.to_dataframe().query("coefficient == 'B'")["value"].iloc[1] == pytest.approx(4)
+
+
 def test_a_long_table_says_that_it_is_cut():
     assert "first 40 of 1,001 rows" in str(mg.simulate(ring(), steps=1000, rng=1))
 

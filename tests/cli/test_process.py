@@ -18,7 +18,8 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 
 
 @pytest.mark.parametrize(
-    "name", ["alloy", "diffusion", "estimate", "passage", "reduce", "draw", "convert", "models"]
+    "name",
+    ["alloy", "compile", "diffusion", "estimate", "passage", "reduce", "draw", "convert", "models"],
 )
 def test_help(command, name):
     assert name in command.text("--help")

@@ -34,6 +34,20 @@ def test_alloy_gives_the_librarys_numbers(command):
     assert Path("lag.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_first_table_adds_up_and_keeps_the_method_for_verbose(command):
+    words = [*SMALL_ALLOY, "--solutes", 2, "--seed", 7]
+    text, verbose = command.text(*words), command.text(*words, "--verbose")
+    [row] = [line.split() for line in text.splitlines() if line.startswith("B ")]
+    value, intra, extra = map(float, row[1::3])
+    exact = mg.diffusion(mg.models.RandomAlloy(4, {"A": 1, "B": 4}, {"B": 2})).rows[1]
+    assert (intra - extra, intra) == pytest.approx((value, exact["intra"]), rel=2e-3)
+    assert "(neighbour distance)² × (unit of the rates)" in text
+    assert verbose.startswith(text)
+    assert ("trajectories" in text, "trajectories" in verbose) == (False, True)
+    parts = command.json(*words)["coefficients"]["B"]["parts"]
+    assert parts["extra"]["value"] == pytest.approx(extra, rel=0.02)
+
+
 def test_a_fresh_seed_is_reported_and_repeats_the_run(command):
     first = command.json(*SMALL_ALLOY, *QUICK[:-2])
     assert command.json(*SMALL_ALLOY, *QUICK[:-2], "--seed", first["seed"]) == first
