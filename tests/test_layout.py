@@ -26,7 +26,8 @@ EXPORTS = {
         stationary_distribution write""",
     mg.models: """Arrhenius Crystal Hop InteractingAlloy Jump LatticeGas ModelInfo RandomAlloy Sweep
         Transport available_models load_model sweep""",
-    mg.plot: "Drawing arrhenius configuration curve sweep",
+    mg.plot: """Drawing arrhenius configuration curve diffusion_spectrum disconnectivity
+        first_passage mean_square_displacement sweep""",
 }
 
 

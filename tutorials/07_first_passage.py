@@ -73,3 +73,56 @@ print(f"slowest relaxation time {mg.relaxation_times(G, 1)[0]:.4e}")
 samples = mg.first_passage_times(G, left, [right], samples=1000, rng=1)
 mean = mg.Measurement(samples.mean(), samples.std() / np.sqrt(len(samples)))
 print(f"sampled mean {mean}, exact {times[0.02]:.4e}")
+
+# %% [markdown]
+# ## Paths
+#
+# `pathways` splits the reactive flux into single paths, strongest first. On a grid many are nearly
+# alike, so the first few carry only part of it, but they show the route and its bottleneck.
+
+# %%
+paths = mg.pathways(G, [left], [right], fraction=0.9)
+for path in paths[:3]:
+    print(f"{path.share:.0%} in {len(path.states) - 1} steps, limited by {path.bottleneck}")
+mg.draw(G, "paths.png", paths=paths, colors=False, traps=[])
+
+# %% [markdown]
+# ## Wells, and a model of them
+#
+# In a database of minima nobody has marked the wells. `metastable_sets` finds them, and their
+# number, from the gap in the relaxation times. Here is a rugged landscape of 40 minima in four
+# funnels. Its *disconnectivity graph* joins minima at the height of the lowest way between them.
+
+# %%
+rng = np.random.default_rng(2)
+rugged = nx.DiGraph(kT=0.15)
+minimum = np.repeat([0.0, 0.9, 0.5, 0.2], 10) + np.tile(np.linspace(0, 1.2, 10), 4)
+links = [(i, rng.integers(i - i % 10, i), rng.uniform(0.2, 0.7)) for i in range(40) if i % 10]
+for u, v, barrier in [*links, (8, 17, 2.0), (14, 26, 1.8), (19, 35, 1.7), (27, 38, 2.9)]:
+    saddle = max(minimum[u], minimum[v]) + barrier
+    mg.add_transition(rugged, u, int(v), *np.exp((minimum[[u, v]] - saddle) / 0.15))
+
+wells = mg.metastable_sets(rugged)
+print("relaxation times", *(f"{time:.1e}" for time in mg.relaxation_times(rugged, 5)))
+tree = mg.plot.disconnectivity(rugged, wells, attempt_frequency=1)
+tree.figure.savefig("disconnectivity.png", dpi=150)
+
+# %% [markdown]
+# `coarse_grain` makes a network with one state for each well. It has their equilibrium weights and
+# the slow relaxation times, and every other function takes it.
+
+# %%
+model = mg.coarse_grain(rugged, wells)
+print("relaxation times", *(f"{time:.1e}" for time in mg.relaxation_times(model)))
+
+# %% [markdown]
+# ## When, exactly?
+#
+# A mean can mislead. From the second funnel a walker may reach the first fairly soon, or fall into
+# the deep fourth and wait there far longer. The law of the time shows each as a peak.
+
+# %%
+law = mg.first_passage_distribution(rugged, 10, [0], np.logspace(6, 14, 200))
+mg.plot.first_passage(law).figure.savefig("law.png", dpi=150)
+median = law.times[np.argmax(law.survival < 0.5)]
+print(f"mean {mg.mean_first_passage_time(rugged, [0])[10]:.1e}, median {median:.1e}")

@@ -3,7 +3,6 @@
 D = Σ c (d + Δμ)² is stationary in the corrector μ, so each of its terms is ∂D / ∂ln c.
 """
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -22,6 +21,7 @@ from markovgraph.exact.choice import check_method, warn_if_doubtful
 from markovgraph.exact.circuits.solvers import minimise, share_bound
 from markovgraph.exact.diffusion import spans_too_widely
 from markovgraph.exact.steps import steps_of
+from markovgraph.network.edge_names import edge_names, is_multigraph
 from markovgraph.network.graphs import Observable, is_graph
 from markovgraph.network.network import Network, as_network, bridged
 from markovgraph.network.reversibility import Reversible, reversible
@@ -205,7 +205,7 @@ def sensitivity(
         energy = partial(_activation_energy, balance, terms / value, *at)
     return Sensitivity(
         value=value,
-        transitions=Shares(zip(_edge_names(system, network, edges), share.tolist(), strict=True)),
+        transitions=Shares(zip(_names(system, network, edges), share.tolist(), strict=True)),
         states=keyed(network, balance.equilibrium.values()),
         error=error,
         method=method,
@@ -227,32 +227,11 @@ def _chosen(network: Network, coefficient: Any, direction: Any) -> tuple[Floats,
     return dims * weights[::dims, ::dims], projection
 
 
-def _edge_names(system: Any, network: Network, edges: Ints) -> list[tuple[Any, ...]]:
-    """Name edges as the user's graph does, or else as ``network.to_graph()`` would."""
-    states = list(network.states)
+def _names(system: Any, network: Network, edges: Ints) -> list[tuple[Any, ...]]:
     source, target = network.source[edges], network.target[edges]
-    ends = [map(states.__getitem__, column.tolist()) for column in (source, target)]
     pair = np.sort((np.minimum(source, target) << 32) | np.maximum(source, target))
-    multigraph = is_graph(system) and system.is_multigraph()
-    if not multigraph and (pair[1:] != pair[:-1]).all():
-        return list(zip(*ends, strict=True))
-    # Parallel edges keep their order in a Network, less those of rate zero.
-    ordered = (network.source << 32) | network.target
-    order = np.argsort(ordered, kind="stable")
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order)) - ordered[order].searchsorted(ordered[order])
-    names = zip(*ends, rank[edges].tolist(), strict=True)
-    if not multigraph:
-        return list(names)
-    bundles, copies = dict(system.adjacency()), 1 if system.is_directed() else 2
-
-    def key(u: State, v: State, index: int) -> Hashable:
-        if len(bundles[u][v]) == 1:
-            return next(iter(bundles[u][v]))
-        live = (key for key, data in bundles[u][v].items() if data["rate"])
-        return next(itertools.islice(live, index // copies if u == v else index, None))
-
-    return [(u, v, key(u, v, index)) for u, v, index in names]
+    parallel = bool((pair[1:] == pair[:-1]).any())
+    return edge_names(system, network, edges, keyed=parallel or is_multigraph(system))
 
 
 def _site_kinds(system: Any) -> Sequence[Hashable] | None:

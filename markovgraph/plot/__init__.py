@@ -7,7 +7,13 @@ from markovgraph._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from markovgraph.plot.figures.configurations import configuration
+    from markovgraph.plot.figures.kinetics import (
+        diffusion_spectrum,
+        first_passage,
+        mean_square_displacement,
+    )
     from markovgraph.plot.figures.lag import curve
+    from markovgraph.plot.figures.landscape import disconnectivity
     from markovgraph.plot.figures.sweeps import sweep
     from markovgraph.plot.figures.temperature import arrhenius
     from markovgraph.plot.networks.drawing import Drawing
@@ -15,7 +21,9 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "networks.drawing": ["Drawing"],
     "figures.configurations": ["configuration"],
+    "figures.kinetics": ["diffusion_spectrum", "first_passage", "mean_square_displacement"],
     "figures.lag": ["curve"],
+    "figures.landscape": ["disconnectivity"],
     "figures.sweeps": ["sweep"],
     "figures.temperature": ["arrhenius"],
 }

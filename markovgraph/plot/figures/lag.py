@@ -38,13 +38,29 @@ def curve(
 ) -> Axes:
     """Plot D against the lag, with 95% confidence bands and the best estimate of the limit.
 
-    `coefficient` picks species, as in ``"B"``, ``"A,B"`` or ``"A+B"``. `estimators` names the
-    curves of the `estimate` to show, out of standard, conditioned, optimal, intra, drift and extra.
-    `exact` is the known limit, or a system small enough to solve, whose exact curve is added at
-    `lags` (by default the estimate's). A corrector or path sampling changes the curve but not its
-    limit, so beside such an estimate only the limit is drawn.
-    Returns `ax`, by default that of a new figure.
+    Parameters
+    ----------
+    estimate : Estimate, optional
+    coefficient : str or int, optional
+        Species, as in ``"B"``, ``"A,B"`` or ``"A+B"``.
+    exact : float, graph, Network or model, optional
+        The known limit, or a system small enough to solve, whose exact curve is added. A corrector
+        or path sampling changes the curve but not its limit, so beside such an estimate only the
+        limit is drawn.
+    lags : array_like, optional
+        Those of the exact curve. By default the estimate's.
+    estimators : sequence of str, optional
+        The curves of the `estimate` to show, out of standard, conditioned, optimal, intra, drift
+        and extra.
+    ax : matplotlib.axes.Axes, optional
+        By default that of a new figure.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> alloy = mg.models.RandomAlloy(size=3, rates={"A": 1, "B": 4}, counts={"B": 2})
     >>> mg.plot.curve(coefficient="B", exact=alloy).get_ylabel()

@@ -29,6 +29,16 @@ class Line(NamedTuple):
     """Forward, then backward unless the line is one-way. Infinite out of a saddle."""
     log_flux: float
     displacement: Floats | None
+    edges: tuple[int, ...] = ()
+    """The network's edge for each rate."""
+    share: float = 0.0
+    color: str = ""
+    """That of the path which takes it from `first` to `second`, if any does."""
+
+    def reversed(self) -> "Line":
+        back = None if self.displacement is None else -self.displacement
+        turned = self._replace(first=self.second, second=self.first, displacement=back)
+        return turned._replace(rates=self.rates[::-1], edges=self.edges[::-1])
 
     @property
     def one_way(self) -> bool:
@@ -58,10 +68,10 @@ class Diagram:
     """There were too many lines, and only the strongest are here."""
 
 
-def make_diagram(network: Network, strength: Strengths, states: Ints) -> Diagram:
-    """Pair the edges among `states` into lines."""
+def make_diagram(network: Network, strength: Strengths, states: Ints, priority: Floats) -> Diagram:
+    """Pair the edges among `states` into lines. If there are too many, `priority` chooses."""
     limit = max(_FEW_LINES, _LINES_PER_STATE * len(states))
-    edges, thinned = choose_edges(network, strength.log_flux, states, limit)
+    edges, thinned = choose_edges(network, priority, states, limit)
     rates = effective_rates(network)
     # Only a plain vector can be a move in space.
     moves = network.displacement if len(network.shape) < 2 and not network.species else None
@@ -72,6 +82,7 @@ def make_diagram(network: Network, strength: Strengths, states: Ints) -> Diagram
             tuple(rates[channel].tolist()),
             float(strength.log_flux[channel].min()),
             None if moves is None else moves[channel[0]],
+            tuple(channel),
         )
         for channel in _channels(network, edges)
     ]
@@ -128,6 +139,9 @@ def find_traps(lines: Sequence[Line]) -> list[set[int]]:
     Joining states in order of falling flux grows one basin around each peak of flux. A basin that
     meets a higher one well below its own peak is distinct. Its trap is what is joined to the peak
     above the midpoint, in logs, between that peak and the pass.
+
+    Unlike `metastable_sets`, this takes any part of any chain, solves nothing, and leaves out the
+    states between the traps.
     """
     ranked = sorted(
         (line for line in lines if line.first != line.second and not line.one_way),

@@ -42,7 +42,15 @@ class Drawing:
     """What was left out to keep the drawing readable."""
 
     def save(self, path: str | os.PathLike[str], *, dpi: float = 200) -> None:
-        """Write SVG, PNG, PDF or DOT, by the suffix of `path`. `dpi` is the resolution of a PNG."""
+        """Write the drawing to a file.
+
+        Parameters
+        ----------
+        path : path-like
+            Its suffix chooses SVG, PNG, PDF or DOT.
+        dpi : float, default 200
+            The resolution of a PNG.
+        """
         file_format = _format_of(path)
         if not (isinstance(dpi, Real) and 10 <= dpi < math.inf):
             raise MarkovGraphError(f"dpi is {dpi!r}. Give a number of dots per inch, from 10.")
@@ -61,6 +69,9 @@ def draw(
     *,
     transient: Iterable[State] = (),
     traps: Iterable[Iterable[State]] | None = None,
+    sets: Iterable[Iterable[State]] | Mapping[Any, Iterable[State]] | None = None,
+    shares: Any = None,
+    paths: Any = None,
     pos: Mapping[State, Any] | None = None,
     labels: PerState | bool | None = None,
     colors: PerState | bool | None = None,
@@ -75,28 +86,60 @@ def draw(
     legend: bool = True,
     dpi: float = 200,
 ) -> Drawing:
-    """Draw a graph, a `Network` or a model, and write it to `path` (SVG, PNG, PDF or DOT) if given.
+    """Draw a graph, a `Network` or a model.
 
     Stable states are discs, saddles are diamonds, and the `transient` states are open squares.
     A reversible pair is one line, wider and darker with the log of its rate. A one-way edge has an
     arrow. An edge that crosses the periodic boundary leads to a faint image of its far end.
 
-    - `traps`: groups of states to shade. By default, the connected sets of `transient` states, or
-      if there are none, the groups whose inner flux is at least 100 times the flux out of them.
-    - `pos`: a position for each state, in place of the node attribute ``pos``. Graphviz places
-      the states that have none, so ``pos={}`` lays out all of them afresh.
-    - `labels`, `colors`, `sizes`: a value for each state, as the name of a node attribute, a
-      mapping (such as a committor) or a function of the state. ``labels=True`` names the states,
-      as is the default for up to 40. ``colors=True`` shows the equilibrium law, as is the default
-      for more than 40 if it is very uneven. ``False`` turns either off.
-    - `color_label`: the name of the colour scale in the legend.
-    - `rate_labels`: write each rate on its line, nearer to the state that it leaves.
-    - `min_rate`: hide the lines whose rates are all below this.
-    - `around`, `depth`: draw only the states within `depth` steps of the state `around`.
-    - `max_states`: of a larger network, draw the strongest part (or the states nearest to
-      `around`), and say so in the picture and in a warning.
-    - `title`, `legend`, `dpi`: a heading, whether to add the key, and the resolution of a PNG.
+    Parameters
+    ----------
+    system : graph, Network or model
+    path : path-like, optional
+        A file to write: SVG, PNG, PDF or DOT.
+    transient : collection of states, optional
+    traps : list of collections of states, optional
+        Groups to shade. By default, the connected sets of `transient` states, or if there are
+        none, the groups whose inner flux is at least 100 times the flux out of them.
+    sets : list or mapping of collections of states, optional
+        Groups to shade in a colour each, such as those of `metastable_sets`.
+    shares : Sensitivity or mapping, optional
+        The result of `sensitivity`, or a number for each of some edges. The widths of the lines
+        then show their sizes, in place of the rates.
+    paths : list, optional
+        The result of `pathways`, or lists of states. They are drawn as coloured arrows, as wide as
+        the flux that they carry.
+    pos : mapping, optional
+        A position for each state, in place of the node attribute ``pos``. Graphviz places the
+        states that have none, so ``pos={}`` lays out all of them afresh.
+    labels, colors, sizes : str, mapping, callable or bool, optional
+        A value for each state, as the name of a node attribute, a mapping (such as a committor) or
+        a function of the state. ``labels=True`` names the states, as is the default for up to 40.
+        ``colors=True`` shows the equilibrium law, as is the default for more than 40 if it is very
+        uneven. ``False`` turns either off.
+    color_label : str, optional
+        The name of the colour scale in the legend.
+    rate_labels : bool, default False
+        Write each rate on its line, nearer to the state that it leaves.
+    min_rate : float, optional
+        Hide the lines whose rates are all below this.
+    around : state, optional
+    depth : int, optional
+        Draw only the states within `depth` steps of the state `around`.
+    max_states : int, default 1000
+        Of a larger network, draw the strongest part (by `paths` and `shares`, if given) or the
+        states nearest to `around`, and say so in the picture and in a warning.
+    title : str, optional
+    legend : bool, default True
+    dpi : float, default 200
+        The resolution of a PNG.
 
+    Returns
+    -------
+    Drawing
+
+    Examples
+    --------
     >>> import networkx as nx
     >>> import markovgraph as mg
     >>> G = nx.DiGraph()
@@ -108,15 +151,22 @@ def draw(
     if path is not None:
         _format_of(path)
     options = Options(labels, colors, color_label, sizes, rate_labels, min_rate, title, legend)
-    subject = choose_subject(system, around, depth, max_states)
+    subject = choose_subject(system, around, depth, max_states, shares, paths)
     leaving = subject.members("transient", transient)
-    if traps is not None:
+    named = None
+    if sets is not None:
+        if traps is not None or not isinstance(sets, Iterable):
+            raise MarkovGraphError("Give sets as a list of sets of states, and no traps with them.")
+        items = sets.items() if isinstance(sets, Mapping) else enumerate(sets)
+        named = {str(name): subject.members("sets", members) for name, members in items}
+        groups = list(named.values())
+    elif traps is not None:
         groups = [subject.members("traps", trap) for trap in traps]
     elif leaving:
         groups = _connected(subject, leaving)
     else:
         groups = subject.groups(find_traps(subject.diagram.lines))
-    view = View(subject.diagram, leaving, groups)
+    view = View(subject.diagram, leaving, groups, sets=named)
     return _finish(subject.scene(pos, groups), [view], options, subject.notes, path, dpi)
 
 
@@ -143,12 +193,28 @@ def draw_reduction(
 ) -> Drawing:
     """Draw the physical, augmented and reduced networks side by side, in matching positions.
 
-    The augmented network is ``insert_saddles(graph, slow)``, where `slow` holds pairs of states or
-    is a predicate ``(u, v, data)``. The reduced one is what `eliminate` leaves of it without the
-    `transient` states, which are by default all those of `graph`; `keep_flickers` is passed on.
-    Where only a part of `graph` is drawn, it is that part alone that is reduced. `path` and the
-    other options are those of `draw`.
+    Where only a part of `graph` is drawn, it is that part alone that is reduced.
 
+    Parameters
+    ----------
+    graph : networkx.Graph
+    slow : collection of pairs of states, or predicate ``(u, v, data)``
+        The augmented network is ``insert_saddles(graph, slow)``.
+    transient : collection of states, optional
+        What `eliminate` removes from it. By default all the states of `graph`.
+    keep_flickers : bool, default False
+        As in `eliminate`.
+    path, pos, labels, colors, color_label, sizes, rate_labels, min_rate
+        As in `draw`.
+    around, depth, max_states, title, legend, dpi
+        As in `draw`.
+
+    Returns
+    -------
+    Drawing
+
+    Examples
+    --------
     >>> import networkx as nx
     >>> import markovgraph as mg
     >>> G = nx.DiGraph()

@@ -1,13 +1,14 @@
 """The key under a drawing."""
 
 import textwrap
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from markovgraph.plot import palette
 from markovgraph.plot.canvas import INK, Canvas, Mark, Pen, text_size
 from markovgraph.plot.networks.curves import arc
+from markovgraph.plot.networks.highlights import SharePens, percentage
 from markovgraph.plot.networks.style import (
     Coloring,
     RatePens,
@@ -55,6 +56,23 @@ def rate_entries(pens: RatePens) -> list[Entry]:
     return [Entry("rate")] + [
         Entry(palette.number_text(10**log), _SAMPLE_WIDTH, partial(_paint_line, pens(log), False))
         for log in pens.samples()
+    ]
+
+
+def share_entries(pens: SharePens, title: str) -> list[Entry]:
+    samples = [
+        (share, pens(share)) for share in (pens.largest, pens.largest / 3, pens.largest / 10)
+    ]
+    return [Entry(title)] + [
+        Entry(percentage(share), _SAMPLE_WIDTH, partial(_paint_line, pen, False))
+        for share, pen in samples
+    ]
+
+
+def path_entries(key: Mapping[str, str]) -> list[Entry]:
+    return [
+        Entry(name, _SAMPLE_WIDTH, partial(_paint_line, Pen(1.8, color), True))
+        for name, color in key.items()
     ]
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from markovgraph._support.types import Floats, State
 from markovgraph.errors import MarkovGraphError
+from markovgraph.plot import palette
 from markovgraph.plot.canvas import Canvas, Mark, bounds, text_size
 from markovgraph.plot.networks import legend
-from markovgraph.plot.networks.diagram import Diagram
+from markovgraph.plot.networks.diagram import Diagram, Line
+from markovgraph.plot.networks.highlights import Highlights, SharePens
 from markovgraph.plot.networks.layout import fan_out, nearest_distances, on_page, separate
 from markovgraph.plot.networks.panel import Node, Panel, make_panel, paint
 from markovgraph.plot.networks.periodic import image_shifts
@@ -60,6 +62,8 @@ class View(NamedTuple):
     transient: Collection[State]
     traps: Sequence[Collection[State]]
     title: str = ""
+    sets: Mapping[str, Collection[State]] | None = None
+    """By name. They are shaded in place of the traps, each in its own colour."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class Scene:
     cell: Floats | None
     periodic: bool
     """False where Graphviz chose the positions, so that no line can cross a boundary."""
+    highlights: Highlights | None = None
 
     def rows(self, view: View) -> list[int]:
         row_of = {state: row for row, state in enumerate(self.diagram.states)}
@@ -80,7 +85,7 @@ class Scene:
 
 def compose(scene: Scene, views: Sequence[View], options: Options, notes: Sequence[str]) -> Canvas:
     """Paint the views from left to right, with the title above and the legend below."""
-    labels, coloring = _labels(scene, options), _coloring(scene, options)
+    labels, coloring = _labels(scene, options), _coloring(scene, options, views[0])
     size_scale, factors = _sizes(scene, options)
     shifts = [_shifts(scene, view) for view in views]
 
@@ -116,17 +121,16 @@ def compose(scene: Scene, views: Sequence[View], options: Options, notes: Sequen
         for view, shift in zip(views, shifts, strict=True)
     ]
     lines = [stroke.line for panel in panels for stroke in panel.strokes]
-    pens = _pens(panels, 3.6 * max(shrink, 0.3))
+    pens, line_key = _pens_and_key(panels, lines, 3.6 * max(shrink, 0.3), scene.highlights)
     canvas = Canvas()
     _paint_panels(canvas, panels, [view.title for view in views], pens, options)
 
     kinds = {node.kind for panel in panels for node in panel.nodes}
+    traps = any(panel.bands for panel in panels) and not views[0].sets
     size_title = options.sizes if isinstance(options.sizes, str) else "size"
     groups = [
-        legend.kind_entries(
-            kinds, any(panel.bands for panel in panels), any(line.one_way for line in lines)
-        ),
-        legend.rate_entries(pens) if any(line.timed_rates for line in lines) else [],
+        legend.kind_entries(kinds, traps, any(line.one_way for line in lines)),
+        *line_key,
         legend.color_entries(coloring),
         legend.size_entries(size_scale, diameter, size_title) if size_scale else [],
     ]
@@ -155,8 +159,13 @@ def _labels(scene: Scene, options: Options) -> list[str]:
     return ["" if value is None else str(value) for value in values]
 
 
-def _coloring(scene: Scene, options: Options) -> Coloring:
+def _coloring(scene: Scene, options: Options, view: View) -> Coloring:
     diagram, choice = scene.diagram, options.colors
+    if choice is None and view.sets:
+        key = {name: palette.set_color(number) for number, name in enumerate(view.sets)}
+        fill = {state: key[name] for name, members in view.sets.items() for state in members}
+        fills = [fill.get(state, palette.NO_VALUE) for state in diagram.states]
+        return Coloring(fills, "set", categories=key if len(key) <= _MOST_LABELS else {})
     if choice is None or isinstance(choice, bool):
         # Where there are too many states to name, their weights show the shape of the landscape.
         uneven = Scale.spanning(diagram.probability).logarithmic
@@ -211,7 +220,22 @@ def _panel(
     shown = [i for i, line in enumerate(lines) if max(line.timed_rates or [np.inf]) >= min_rate]
     index = {state: row for row, state in enumerate(view.diagram.states)}
     traps = [{index[state] for state in trap if state in index} for trap in view.traps]
-    return make_panel(nodes, [lines[i] for i in shown], shifts[shown], traps)
+    colors = [palette.TRAP] * len(traps)
+    if view.sets:
+        colors = [palette.tint(palette.set_color(number)) for number in range(len(traps))]
+    return make_panel(nodes, [lines[i] for i in shown], shifts[shown], traps, colors)
+
+
+def _pens_and_key(
+    panels: Sequence[Panel], lines: list[Line], widest: float, highlights: Highlights | None
+) -> tuple[RatePens | SharePens, list[list[legend.Entry]]]:
+    """Let the lines show their shares if they have any, and otherwise their rates."""
+    if highlights is None:
+        pens = _pens(panels, widest)
+        return pens, [legend.rate_entries(pens)] * any(line.timed_rates for line in lines)
+    shares = SharePens.spanning(lines, max(1.8 * widest, 4) if highlights.title else 2.5)
+    widths = legend.share_entries(shares, highlights.title) if highlights.title else []
+    return shares, [widths, legend.path_entries(highlights.key)]
 
 
 def _pens(panels: Sequence[Panel], widest: float) -> RatePens:
@@ -223,7 +247,11 @@ def _pens(panels: Sequence[Panel], widest: float) -> RatePens:
 
 
 def _paint_panels(
-    canvas: Canvas, panels: Sequence[Panel], titles: Sequence[str], pens: RatePens, options: Options
+    canvas: Canvas,
+    panels: Sequence[Panel],
+    titles: Sequence[str],
+    pens: RatePens | SharePens,
+    options: Options,
 ) -> None:
     """Give every panel the same frame, so that a state has the same place in each."""
     low, high = bounds([point for panel in panels for point in panel.extremes()])

@@ -14,6 +14,7 @@ from markovgraph.plot import palette
 from markovgraph.plot.canvas import Canvas, Mark, along, bounds, text_size
 from markovgraph.plot.networks.curves import Curve, arc, clearest_bend, loop, widest_gap, with_arrow
 from markovgraph.plot.networks.diagram import Line
+from markovgraph.plot.networks.highlights import SharePens
 from markovgraph.plot.networks.style import RatePens
 
 # In a denser picture every line touches some node, and bending them only adds to the clutter.
@@ -41,6 +42,7 @@ class Band(NamedTuple):
 
     corners: list[complex]
     radius: float
+    color: str
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Panel:
         """Return points whose box holds the whole panel."""
         sizes = [complex(node.mark.width, node.mark.height) for node in self.nodes]
         discs = [(node.at, size / 2) for node, size in zip(self.nodes, sizes, strict=True)]
-        discs += [(at, radius * (1 + 1j)) for corners, radius in self.bands for at in corners]
+        discs += [(at, radius * (1 + 1j)) for corners, radius, _ in self.bands for at in corners]
         middles = [complex(along(stroke.curve, 0.5)) for stroke in self.strokes]
         return [at + sign * corner for at, corner in discs for sign in (1, -1)] + middles
 
@@ -61,13 +63,17 @@ class Panel:
         """Return the area of the lines, as a fraction of the panel's."""
         low, high = bounds(self.extremes())
         ink = sum(
-            pens(line.log_rate).width * abs(curve[3] - curve[0]) for *_, curve, line in self.strokes
+            pens.of(line).width * abs(curve[3] - curve[0]) for *_, curve, line in self.strokes
         )
         return ink / ((high - low).real + 20) / ((high - low).imag + 20)
 
 
 def make_panel(
-    states: Sequence[Node], lines: Sequence[Line], shifts: np.ndarray, traps: Sequence[set[int]]
+    states: Sequence[Node],
+    lines: Sequence[Line],
+    shifts: np.ndarray,
+    traps: Sequence[set[int]],
+    colors: Sequence[str],
 ) -> Panel:
     """Give each line its curve. `shifts` leads from its second state to the image it meets."""
     nodes = list(states)
@@ -88,13 +94,11 @@ def make_panel(
             ends.append((line.first, image(line.second, shift), line))
             ends.append((image(line.first, -shift), line.second, line))
     strokes = _strokes(nodes, ends)
-    return Panel(nodes, strokes, _bands(nodes, strokes, traps))
+    return Panel(nodes, strokes, _bands(nodes, strokes, traps, colors))
 
 
 def _faded(mark: Mark) -> Mark:
-    channels = (int(mark.fill[start : start + 2], 16) for start in (1, 3, 5))
-    fill = "#" + "".join(f"{(channel + 3 * 255) // 4:02x}" for channel in channels)
-    return replace(mark, fill=fill, outline="#a6a6a6", text_color="#737373")
+    return replace(mark, fill=palette.tint(mark.fill), outline="#a6a6a6", text_color="#737373")
 
 
 def _strokes(nodes: Sequence[Node], ends: Sequence[tuple[int, int, Line]]) -> list[Stroke]:
@@ -135,24 +139,30 @@ def _strokes(nodes: Sequence[Node], ends: Sequence[tuple[int, int, Line]]) -> li
 
 
 def _bands(
-    nodes: Sequence[Node], strokes: Sequence[Stroke], traps: Sequence[set[int]]
+    nodes: Sequence[Node],
+    strokes: Sequence[Stroke],
+    traps: Sequence[set[int]],
+    colors: Sequence[str],
 ) -> list[Band]:
     trap_of = {state: index for index, trap in enumerate(traps) for state in trap}
     bands = []
     for state in trap_of:
         at, mark, _ = nodes[state]
         half = (mark.width - mark.height) / 2
-        bands.append(Band([at - half, at + half], _halo(mark)))
+        bands.append(Band([at - half, at + half], _halo(mark), colors[trap_of[state]]))
     inner = nx.Graph()
     for first, second, _, line in strokes:
         if trap_of.get(line.first, -1) == trap_of.get(line.second, -2) and first != second:
-            inner.add_edge(first, second)
+            inner.add_edge(first, second, color=colors[trap_of[line.first]])
     for first, second in inner.edges:
         radius = min(_halo(nodes[first].mark), _halo(nodes[second].mark))
-        bands.append(Band([nodes[first].at, nodes[second].at], radius))
+        color = inner[first][second]["color"]
+        bands.append(Band([nodes[first].at, nodes[second].at], radius, color))
     # Triangles and squares of lines would each leave a white speck in their middle.
     for cycle in itertools.islice(nx.chordless_cycles(inner, 4), 4 * len(inner.edges)):
-        bands.append(Band([nodes[node].at for node in cycle], 0))
+        bands.append(
+            Band([nodes[node].at for node in cycle], 0, inner[cycle[0]][cycle[1]]["color"])
+        )
     return bands
 
 
@@ -160,14 +170,16 @@ def _halo(mark: Mark) -> float:
     return mark.height * (0.62 if mark.shape == "box" else 0.5) + 5
 
 
-def paint(canvas: Canvas, panel: Panel, origin: complex, pens: RatePens, rate_labels: bool) -> None:
+def paint(
+    canvas: Canvas, panel: Panel, origin: complex, pens: RatePens | SharePens, rate_labels: bool
+) -> None:
     """Add a panel to the canvas, moved by `origin`."""
-    for corners, radius in panel.bands:
-        canvas.shade([corner + origin for corner in corners], radius, palette.TRAP)
+    for corners, radius, color in panel.bands:
+        canvas.shade([corner + origin for corner in corners], radius, color)
     names = [canvas.node(at + origin, mark, kind) for at, mark, kind in panel.nodes]
     for first, second, curve, line in panel.strokes:
-        pen, tip = pens(line.log_rate), None
-        if line.one_way:
+        pen, tip = pens.of(line), None
+        if line.one_way or line.color:
             curve, tip = with_arrow(curve, panel.nodes[second].mark, pen.arrow_length)
             tip += origin
         moved = [point + origin for point in curve]

@@ -15,6 +15,7 @@ from markovgraph._support.types import Floats, State
 from markovgraph.errors import MarkovGraphError
 from markovgraph.plot import palette
 from markovgraph.plot.canvas import INK, Mark, Pen, text_size
+from markovgraph.plot.networks.diagram import Line
 
 PerState: TypeAlias = str | Mapping[Any, Any] | Callable[[Any], Any]
 """A value for each state: the name of a node attribute, a mapping, or a function of the state."""
@@ -163,6 +164,9 @@ class RatePens:
         fraction = min(max(0.5 + (log_rate - middle) / span, 0), 1)
         opacity = round(255 * self.opacity * (0.38 + 0.55 * fraction))
         return Pen(max(self.widest * 0.22 ** (1 - fraction), 0.15), f"{INK}{opacity:02x}")
+
+    def of(self, line: Line) -> Pen:
+        return self(line.log_rate)
 
     def samples(self) -> list[float]:
         """Return the log rates that the legend shows: whole decades, if the range holds enough."""

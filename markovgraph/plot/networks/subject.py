@@ -15,6 +15,7 @@ from markovgraph.network.model import is_model
 from markovgraph.network.network import Network, as_network
 from markovgraph.network.wording import label
 from markovgraph.plot.networks.diagram import Diagram, make_diagram
+from markovgraph.plot.networks.highlights import Highlights, highlights_of
 from markovgraph.plot.networks.layout import complete_positions, given_positions
 from markovgraph.plot.networks.page import Scene
 from markovgraph.plot.networks.periodic import unwrapped
@@ -29,6 +30,7 @@ class Subject:
     network: Network
     diagram: Diagram
     notes: list[str]
+    highlights: Highlights | None = None
 
     @property
     def partial(self) -> bool:
@@ -69,11 +71,16 @@ class Subject:
         positions = complete_positions(self.diagram, given, self.rows(traps), cell)
         if periodic and self.partial:
             positions = unwrapped(self.diagram.lines, positions, cell)
-        return Scene(self.diagram, nodes, positions, cell, periodic)
+        return Scene(self.diagram, nodes, positions, cell, periodic, self.highlights)
 
 
 def choose_subject(
-    system: Any, around: State = None, depth: int | None = None, max_states: int = 10**9
+    system: Any,
+    around: State = None,
+    depth: int | None = None,
+    max_states: int = 10**9,
+    shares: Any = None,
+    paths: Any = None,
 ) -> Subject:
     """Take the whole of a system, or its strongest part, or a neighbourhood."""
     _check_count("max_states", max_states, 1)
@@ -90,8 +97,13 @@ def choose_subject(
     network = as_network(system)
     strength = strengths(network)
     centre = None if around is None else network.index(around)
-    states, cut = choose_states(network, strength, centre, depth, max_states)
-    diagram = make_diagram(network, strength, states)
+    highlights, ranking = None, strength
+    if shares is not None or paths is not None:
+        highlights = highlights_of(system, network, shares, paths)
+        ranking = strength._replace(log_flux=highlights.priority(strength.log_flux))
+    states, cut = choose_states(network, ranking, centre, depth, max_states)
+    diagram = make_diagram(network, strength, states, ranking.log_flux)
+    diagram = highlights.applied(diagram) if highlights else diagram
     notes = []
     if cut:
         part = "most strongly joined" if around is None else f"nearest to {label(around)}"
@@ -101,7 +113,7 @@ def choose_subject(
         )
     if diagram.thinned:
         notes.append(f"Drawn: only the {len(diagram.lines):,} strongest lines.")
-    return Subject(system, network, diagram, notes)
+    return Subject(system, network, diagram, notes, highlights)
 
 
 def _explored(model: Any, start: State, depth: int | None, max_states: int) -> Any:
