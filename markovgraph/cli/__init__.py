@@ -121,6 +121,7 @@ def _with_flags(message: str, arguments: argparse.Namespace) -> str:
         return f"--{match[0].replace('_', '-')}" if match[0] in arguments else match[0]
 
     largest = r"use G\.subgraph\(.*\), where G is (its graph|network\.to_graph\(\))"
+    message = message.replace("drift_diffusion", "'markovgraph diffusion --driven'")
     message = re.sub(largest, "give --largest", message)
     message = re.sub(r"(?<=[ ])(max_[a-z]+|make_reversible)(?=[ ,;]|\.( |$))", bare_flag, message)
     message = re.sub(r"drop any edges of rate zero and (?=give --largest)", "", message)

@@ -7,18 +7,32 @@ examples:
   markovgraph draw network.json network.svg
   markovgraph draw database/ wells.png --kT 1 --colors committor
   markovgraph draw network.json steps.pdf --slow-below 10
+  markovgraph draw network.json bottlenecks.svg --shares
+  markovgraph draw database/ ways.png --kT 1 --metastable --pathways 0.5
+  markovgraph draw database/ tree.png --kT 1 --metastable --disconnectivity
 """
 
 import argparse
 from typing import Any
 
 import markovgraph as mg
-from markovgraph.cli.inputs import add_input, load, states
-from markovgraph.cli.options import add_output, given, number, output_path, positive, whole
+from markovgraph.cli.inputs import add_input, load, refuse_unused, states
+from markovgraph.cli.options import (
+    add_output,
+    figure,
+    figure_path,
+    given,
+    number,
+    output_path,
+    positive,
+    whole,
+)
 from markovgraph.cli.output import Report, counted
-from markovgraph.cli.reduce import add_reduction_options, slow_edges, transient_states
+from markovgraph.cli.passage import add_path_options, end_sets, strongest_paths
+from markovgraph.cli.reduce import add_reduction_options, slow_edges, transient_states, wells
 from markovgraph.errors import MarkovGraphError
 
+_HIGHLIGHTS = ("shares", "coefficient", "pathways", "sources", "targets")
 _STYLE = ("labels", "sizes", "rate_labels", "min_rate", "depth", "max_states", "title", "legend")
 
 
@@ -39,6 +53,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--title", metavar="TEXT", help="a heading")
     add("--legend", action=switch, help="add the key (default: yes)")
     add("--dpi", type=positive, metavar="N", help="the resolution of a PNG (default: 200)")
+    add(
+        "--shares",
+        "--sensitivity",
+        action="store_true",
+        default=None,
+        help="show each line's control over D as its width",
+    )
+    add("--coefficient", metavar="NAME", help="over this one, such as B or A+B")
+    add("--disconnectivity", action="store_true", help="draw the tree of minima and barriers")
+    add_path_options(parser, "mark the strongest paths")
     add_reduction_options(parser)
     add_input(parser)
     add_output(parser, "the picture to write")
@@ -48,6 +72,9 @@ def run(arguments: argparse.Namespace) -> Report:
     """Draw the network, or its reduction."""
     path = output_path(arguments, "network.svg")
     graph = load(arguments)
+    sets = wells(graph, arguments)
+    if arguments.disconnectivity:
+        return _tree(graph, sets, path, arguments)
     options = given(arguments, *_STYLE, "dpi") | _colors(graph, arguments.colors)
     if arguments.around is not None:
         options["around"], *others = states(graph, [arguments.around])
@@ -55,11 +82,45 @@ def run(arguments: argparse.Namespace) -> Report:
             raise MarkovGraphError(f"--around takes one state, and {arguments.around} has several.")
     transient = transient_states(graph, arguments)
     if arguments.slow_below is None:
-        drawing = mg.draw(graph, path, transient=transient or (), **options)
+        options |= _highlights(graph, arguments)
+        drawing = mg.draw(graph, path, transient=transient or (), sets=sets, **options)
     else:
+        refuse_unused(arguments, _HIGHLIGHTS, "the three networks of a reduction")
         options |= {"transient": transient, "keep_flickers": arguments.keep_flickers}
         drawing = mg.draw_reduction(graph, slow_edges(arguments), path, **options)
     count = len(drawing.positions)
+    return Report({"states": count, "output": path}, [f"Drew {counted(count, 'state')} in {path}."])
+
+
+def _highlights(graph: Any, arguments: argparse.Namespace) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if arguments.shares:
+        options = given(arguments, "coefficient", "observable", "tolerance")
+        found["shares"] = mg.sensitivity(graph, **options)
+    else:
+        refuse_unused(arguments, ["coefficient"], "a drawing without --shares")
+    if arguments.pathways:
+        network = mg.Network.from_graph(graph, observable=False)
+        ends = end_sets(graph, arguments.sources, arguments.targets)
+        found["paths"] = strongest_paths(network, *ends, arguments)
+    else:
+        refuse_unused(arguments, ["sources", "targets"], "a drawing without --pathways")
+    return found
+
+
+def _tree(graph: Any, sets: Any, path: str, arguments: argparse.Namespace) -> Report:
+    unused = [*_HIGHLIGHTS, "slow_below", "eliminate", "keep", "colors", "sizes", "around"]
+    refuse_unused(arguments, unused, "a disconnectivity graph")
+    try:
+        target = figure_path(path)
+    except argparse.ArgumentTypeError as error:
+        raise MarkovGraphError(f"For a disconnectivity graph, {error}.") from None
+    most = arguments.max_states or 300
+    options = given(arguments, "kT", "tolerance")
+    save = figure(target, "disconnectivity", graph, sets, most=most, **options)
+    assert save is not None
+    save()
+    count = min(most, len(graph))
     return Report({"states": count, "output": path}, [f"Drew {counted(count, 'state')} in {path}."])
 
 

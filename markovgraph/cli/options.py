@@ -76,13 +76,14 @@ def output_path(arguments: argparse.Namespace, example: str) -> str:
 
 
 def add_plot(parser: argparse.ArgumentParser, what: str, examples: str = "B or A+B") -> None:
-    """Add ``--plot FILE``, and the choice of what it shows."""
+    """Add ``--plot FILE`` and, if there are `examples` of one, the coefficient that it shows."""
     parser.add_argument(
-        "--plot", type=_figure_path, metavar="FILE", help=f"save {what}, as PNG, SVG or PDF"
+        "--plot", type=figure_path, metavar="FILE", help=f"save {what}, as PNG, SVG or PDF"
     )
-    parser.add_argument(
-        "--coefficient", metavar="NAME", help=f"the one to plot, such as {examples}"
-    )
+    if examples:
+        parser.add_argument(
+            "--coefficient", metavar="NAME", help=f"the one to plot, such as {examples}"
+        )
 
 
 def figure(
@@ -113,7 +114,7 @@ def panels(
     return None if path is None else save
 
 
-def _figure_path(word: str) -> Path:
+def figure_path(word: str) -> Path:
     """Check the path now, and not after a long run."""
     path = Path(word)
     if path.suffix.lower() not in _FIGURE_SUFFIXES:

@@ -6,6 +6,7 @@ equilibrium (Boltzmann) weights. The chain need not be reversible or connected.
 examples:
   markovgraph passage database/ --kT 0.2
   markovgraph passage network.json --sources 1 --targets 13 14 15 --variance --per-state
+  markovgraph passage network.json --pathways --times 1e10:1e20:x2 --plot law.png
 """
 
 import argparse
@@ -15,10 +16,12 @@ from typing import Any
 
 import markovgraph as mg
 from markovgraph.cli.inputs import STATES_HELP, add_input, load, states
-from markovgraph.cli.options import add_max_memory, given, whole
+from markovgraph.cli.options import add_max_memory, add_plot, figure, given, positive, whole
 from markovgraph.cli.output import Report, table
+from markovgraph.cli.ranges import RANGE_HELP, floats
 from markovgraph.errors import MarkovGraphError
 
+_LAW = ("times", "survival", "density")
 _TITLES = {
     "time": "mean time",
     "variance": "variance",
@@ -32,8 +35,7 @@ _TITLES = {
 def add_options(parser: argparse.ArgumentParser) -> None:
     """Describe the command's options."""
     add = parser.add_argument
-    add("--sources", "--from", nargs="+", metavar="STATE", help=f"{STATES_HELP} (default: B)")
-    add("--targets", "--to", nargs="+", metavar="STATE", help="the same (default: A)")
+    add_path_options(parser, "list the strongest paths")
     add("--variance", action="store_true", help="add the variance of the time")
     add(
         "--waits",
@@ -43,11 +45,51 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--per-state", "--committor", action="store_true", help="list each time and committor")
     add("--flux", action="store_true", help="add the reactive flux, and the rates both ways")
     add("--relaxation", type=whole, metavar="N", help="add the N slowest relaxation times")
+    add(
+        "--times", type=floats, metavar="LIST", help=f"add the survival and density at {RANGE_HELP}"
+    )
+    add_plot(parser, "the law of the time", examples="")
+    add(
+        "--method",
+        choices=["auto", "direct", "iterative"],
+        help="elimination or iteration, for the times and committors (default: auto, by the fill)",
+    )
     add_max_memory(parser)
     add_input(parser)
 
 
-def _end_sets(
+def add_path_options(parser: argparse.ArgumentParser, action: str) -> None:
+    """Add the two sets of a passage, and the choice of its paths."""
+    add = parser.add_argument
+    add("--sources", "--from", nargs="+", metavar="STATE", help=f"{STATES_HELP} (default: B)")
+    add("--targets", "--to", nargs="+", metavar="STATE", help="the same (default: A)")
+    add(
+        "--pathways",
+        "--paths",
+        type=positive,
+        nargs="?",
+        const=0.9,
+        metavar="FRACTION",
+        help=f"{action}, which carry this part of the flux (default: 0.9)",
+    )
+    add("--max-paths", type=whole, metavar="N", help="but no more than N (default: 1000)")
+
+
+def strongest_paths(
+    network: Any, sources: list[Any], targets: list[Any], arguments: argparse.Namespace
+) -> list[Any]:
+    """Return the paths that ``--pathways`` asks for, within the sources' piece of the network."""
+    from markovgraph.exact.crossing import piece_around, start_weights
+
+    starts = list(start_weights(network, sources, targets, **given(arguments, "max_memory")))
+    piece, options = piece_around(network, starts), given(arguments, "tolerance", "max_memory")
+    if not (targets := [state for state in targets if state in piece]):
+        raise MarkovGraphError("No path leads from the sources to the targets. Choose others.")
+    options |= given(arguments, "max_paths")
+    return mg.pathways(piece, starts, targets, arguments.pathways, **options)
+
+
+def end_sets(
     graph: Any, sources: list[str] | None, targets: list[str] | None
 ) -> tuple[list[Any], list[Any]]:
     """Return the sources and the targets. What is not given is whichever of A and B is left."""
@@ -70,9 +112,9 @@ def run(arguments: argparse.Namespace) -> Report:
     from markovgraph.network.wording import some
 
     graph = load(arguments)
-    sources, targets = _end_sets(graph, arguments.sources, arguments.targets)
+    sources, targets = end_sets(graph, arguments.sources, arguments.targets)
     network, limit = mg.Network.from_graph(graph, observable=False), given(arguments, "max_memory")
-    times = mg.mean_first_passage_time(network, targets, **limit)
+    times = mg.mean_first_passage_time(network, targets, **limit, **given(arguments, "method"))
     variances, doubts = _variances(network, targets, arguments), []
     columns = {"time": times, "variance": variances, "committor": None}
     totals: dict[str, Any] = {"time": None, "variance": None}
@@ -84,7 +126,9 @@ def run(arguments: argparse.Namespace) -> Report:
         totals["time"] = mixture_mean(weights, times)
         totals["variance"] = variances and mixture_variance(weights, times, variances)
         if arguments.per_state or arguments.json:
-            columns["committor"] = mg.committor(network, sources, targets, **limit)
+            columns["committor"] = mg.committor(
+                network, sources, targets, **limit, **given(arguments, "method")
+            )
         if totals["time"] == math.inf:
             doubts.append("The walker may never reach the targets, so the mean time is infinite.")
     totals |= _extras(network, list(weights), targets, arguments)
@@ -100,7 +144,47 @@ def run(arguments: argparse.Namespace) -> Report:
     data = totals | {"sources": sources, "targets": targets}
     for name, values in (keyed | {"weights": weights} if arguments.json else {}).items():
         data[name] = values and {state_text(state): value for state, value in values.items()}
-    return Report(data, lines, doubts)
+    if not sources and (arguments.pathways or arguments.times or arguments.plot):
+        raise MarkovGraphError("The file has no set B to start from. Name states with --sources.")
+    if arguments.pathways:
+        data["pathways"], shown_paths = _paths(
+            strongest_paths(network, list(weights), targets, arguments)
+        )
+        lines += ["", *shown_paths]
+    plot = None
+    if arguments.times or arguments.plot:
+        law = _law(network, weights, targets, totals["time"], arguments)
+        data["distribution"] = {name: getattr(law, name) for name in _LAW}
+        plot = figure(arguments.plot, "first_passage", law)
+        if arguments.times:
+            values = zip(
+                *(column.tolist() for column in data["distribution"].values()), strict=True
+            )
+            lines += ["", *table([("time", *_LAW[1:]), *values])]
+    return Report(data, lines, doubts, figure=plot)
+
+
+def _paths(paths: list[Any]) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the paths for the JSON, and as a table."""
+    from markovgraph.io.labels import state_text
+
+    def text(states: Any) -> str:
+        return " → ".join(map(state_text, states))
+
+    rows = [(f"{path.share:.4g}", text(path.bottleneck), text(path.states)) for path in paths]
+    return [vars(path) for path in paths], table([("share", "bottleneck", "path"), *rows])
+
+
+def _law(
+    network: Any, start: Any, targets: list[Any], mean: float, arguments: argparse.Namespace
+) -> Any:
+    """Solve at the times given or, for a figure, at those around the `mean`."""
+    if not (arguments.times or mean < math.inf):
+        raise MarkovGraphError("The mean time is infinite. Give the --times to plot.")
+    times = arguments.times or [mean * 10 ** (power / 25) for power in range(-125, 51)]
+    return mg.first_passage_distribution(
+        network, start, targets, times, **given(arguments, "max_memory")
+    )
 
 
 def _variances(
@@ -115,7 +199,7 @@ def _variances(
                 "The network has its own holding times, which give only the mean of each wait. "
                 "For a variance, use the network before it was reduced, or give --waits."
             )
-        options = given(arguments, "waits", "max_memory")
+        options = given(arguments, "waits", "method", "max_memory")
         return mg.first_passage_variance(network, targets, **options)
     except MarkovGraphError:
         if arguments.variance:

@@ -8,6 +8,8 @@ from markovgraph.cli.options import exact_number, whole
 
 _LONGEST = 100_000
 
+RANGE_HELP = "times such as 1,5,20 or 1e-3:1e3:x10"
+
 
 def numbers(word: str) -> list[Decimal]:
     """Expand ``a,b,c``, ``start:stop:step`` and ``start:stop:xFACTOR``. Ranges include their stop.
@@ -16,6 +18,11 @@ def numbers(word: str) -> list[Decimal]:
     [0.1, 0.2, 0.3, 1.0, 100.0, 10000.0]
     """
     return [value for part in word.split(",") for value in _range(part)]
+
+
+def floats(word: str) -> list[float]:
+    """Expand `numbers`, as floats."""
+    return [float(value) for value in numbers(word)]
 
 
 def sizes(word: str) -> list[int | tuple[int, ...]]:

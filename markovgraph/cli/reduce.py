@@ -2,12 +2,14 @@
 
 Name the states to --eliminate, or those to --keep. With --slow-below, saddles are first put on the
 slow transitions, and by default every other state then goes, which gives the chain of kinetic path
-sampling. With none of these, the file's sets A and B are kept.
+sampling. With none of these, the file's sets A and B are kept. With --metastable, each well
+becomes one state.
 
 examples:
   markovgraph reduce network.json reduced.json --eliminate 3 4 5
   markovgraph reduce network.json reduced.json --slow-below 10
   markovgraph reduce database/ reduced.json --kT 0.5 --keep A B --largest
+  markovgraph reduce database/ wells.json --kT 0.5 --metastable
 """
 
 import argparse
@@ -16,9 +18,9 @@ from typing import Any
 
 import markovgraph as mg
 from markovgraph.cli.convert import size_text
-from markovgraph.cli.inputs import STATES_HELP, add_input, load, size_of, states
-from markovgraph.cli.options import add_max_memory, add_output, given, output_path, positive
-from markovgraph.cli.output import Report
+from markovgraph.cli.inputs import STATES_HELP, add_input, load, refuse_unused, size_of, states
+from markovgraph.cli.options import add_max_memory, add_output, given, output_path, positive, whole
+from markovgraph.cli.output import Report, table
 from markovgraph.errors import MarkovGraphError
 
 
@@ -36,6 +38,15 @@ def add_reduction_options(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--eliminate", "--transient", nargs="+", metavar="STATE", help=STATES_HELP)
     add("--keep", nargs="+", metavar="STATE", help="or the states that are not eliminated")
+    add(
+        "--metastable",
+        "--wells",
+        type=whole,
+        nargs="?",
+        const=False,
+        metavar="N",
+        help="or find N metastable sets (default: by the gap in the relaxation times)",
+    )
     add = group.add_argument
     add("--slow-below", type=positive, metavar="RATE", help="put saddles where a rate is lower")
     add("--keep-flickers", action="store_true", help="keep returns to the same state, as loops")
@@ -49,6 +60,15 @@ def transient_states(graph: Any, arguments: argparse.Namespace) -> list[Any] | N
     return [state for state in graph if state not in kept]
 
 
+def wells(graph: Any, arguments: argparse.Namespace) -> list[set[Any]] | None:
+    """Return the sets that ``--metastable`` asks for, if it does."""
+    if (count := arguments.metastable) is None:
+        return None
+    refuse_unused(arguments, ["slow_below"], "metastable sets")
+    options = given(arguments, "tolerance", "max_memory")
+    return mg.metastable_sets(graph, None if count is False else count, **options)
+
+
 def slow_edges(arguments: argparse.Namespace) -> Callable[[Any, Any, Any], bool]:
     """Return the predicate of ``--slow-below``."""
     return lambda source, target, data: bool(data["rate"] < arguments.slow_below)
@@ -58,6 +78,8 @@ def run(arguments: argparse.Namespace) -> Report:
     """Reduce the network, and write it."""
     path = output_path(arguments, "reduced.json")
     graph = augmented = load(arguments)
+    if sets := wells(graph, arguments):
+        return _coarse_grained(graph, sets, path, arguments)
     transient = transient_states(graph, arguments)
     options = given(arguments, "observable")
     if arguments.slow_below is not None:
@@ -73,3 +95,24 @@ def run(arguments: argparse.Namespace) -> Report:
     mg.write(reduced, path)
     data = {**size_of(reduced), "before": size_of(graph), "output": path}
     return Report(data, [f"Reduced {size_text(graph)} to {size_text(reduced)}, in {path}."])
+
+
+def _coarse_grained(
+    graph: Any, sets: list[set[Any]], path: str, arguments: argparse.Namespace
+) -> Report:
+    from markovgraph.io.labels import state_text
+
+    coarse = mg.coarse_grain(
+        graph, sets, **given(arguments, "observable", "tolerance", "max_memory")
+    )
+    mg.write(coarse, path)
+    nodes = [dict(coarse.nodes[name]) for name in coarse]
+    rows = [
+        (name, len(node["members"]), f"{node['probability']:.6g}", state_text(node["core"]))
+        for name, node in enumerate(nodes)
+    ]
+    lines = [f"Coarse-grained {size_text(graph)} to {size_text(coarse)}, in {path}.", ""]
+    lines += table([("set", "states", "probability", "likeliest state"), *rows])
+    return Report(
+        {**size_of(coarse), "before": size_of(graph), "output": path, "sets": nodes}, lines
+    )

@@ -59,6 +59,10 @@ def diffusion_curve(
     -------
     ndarray, shape (lags, k, k)
 
+    See Also
+    --------
+    mean_square_displacement : Against real time.
+
     Examples
     --------
     >>> ring = Network.from_edges([0, 1, 1, 0], [1, 0, 0, 1], [1, 1, 2, 2], [1, -1, 1, -1])
@@ -147,6 +151,7 @@ def _checked(lags: Any) -> list[int]:
 def _advance(
     steps: Steps, mean: Floats, spare: Floats, variance: Floats, scratch: Floats, count: int
 ) -> None:
+    """Apply the law of total variance for `count` more steps."""
     for _ in range(count):
         add_step(steps, mean, 1.0, spare, variance, scratch)
         mean, spare = spare, mean

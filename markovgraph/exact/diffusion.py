@@ -131,6 +131,17 @@ def diffusion(
     Diffusion
         The matrix, its parts, and a bound on its error.
 
+    See Also
+    --------
+    drift_diffusion : For a chain that is not reversible.
+    sensitivity, diffusion_spectrum, mean_square_displacement
+
+    References
+    ----------
+    Athènes, Adjanor and Creuze, "Mass transport computations via correlation splitting and a law
+    of total diffusion", for the parts. Grassmann, Taksar and Heyman, Oper. Res. 33, 1107 (1985),
+    for the elimination.
+
     Examples
     --------
     >>> from markovgraph import Network

@@ -25,7 +25,7 @@ def add_transition(
     reverse_rate: float | None = None,
     **observables: Any,
 ) -> None:
-    """Add the edge from `u` to `v` at `rate` to the graph `G`, and its reverse at `reverse_rate`.
+    """Add an edge and its reverse to a graph.
 
     A `MultiDiGraph` gains a new pair at each call. A `DiGraph` holds one pair between two states: a
     second call replaces its rates, and is refused if the observables differ.

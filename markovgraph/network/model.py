@@ -13,7 +13,16 @@ from markovgraph.network.wording import label
 
 
 class Transition(NamedTuple):
-    """One way out of a state. A plain tuple of two to four of these fields does as well."""
+    """One way out of a state. A plain tuple of two to four of these fields does as well.
+
+    Parameters
+    ----------
+    target : hashable
+        The state that it leads to.
+    rate : float
+    displacement : array_like, default 0
+    slow : bool, default False
+    """
 
     target: State
     rate: float
@@ -41,6 +50,8 @@ class Model(ABC):
     - ``network()``: its own fast enumeration, as a `Network`;
     - ``walker(method, trap_limit=None)``: its own fast walker.
 
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> class Ring(mg.Model):
     ...     start = 0

@@ -177,7 +177,12 @@ class Network:
         return network_from(edges_from_matrix(rates, kind, states, time_step, tolerance))
 
     def to_graph(self) -> "nx.MultiDiGraph":
-        """Return the chain as a new graph, which `from_graph` turns back into the same arrays."""
+        """Return the chain as a new graph, which `from_graph` turns back into the same arrays.
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+        """
         import networkx as nx
 
         graph = nx.MultiDiGraph()
@@ -233,7 +238,16 @@ class Network:
         return self.piece[self.source] != self.piece[self.target]
 
     def index(self, state: State) -> int:
-        """Return the position of a state in the arrays."""
+        """Return the position of a state in the arrays, or refuse an unknown one.
+
+        Parameters
+        ----------
+        state : hashable
+
+        Returns
+        -------
+        int
+        """
         try:
             if isinstance(self.states, range):
                 # A range searches one by one for anything but a plain int.
@@ -251,7 +265,14 @@ class Network:
     def indices(self, states: Iterable[State]) -> Ints:
         """Return the positions of several states, or of those that a boolean mask marks.
 
-        A mask has an entry for each state, in order, or is a mapping or a pandas Series by state.
+        Parameters
+        ----------
+        states : iterable
+            A mask has an entry for each state, in order, or is a mapping or a Series by state.
+
+        Returns
+        -------
+        ndarray of int
         """
         if hasattr(states, "items") and _are_flags([flag for _, flag in states.items()]):
             return np.fromiter((self.index(s) for s, flag in states.items() if flag), np.int64)

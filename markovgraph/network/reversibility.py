@@ -81,14 +81,20 @@ def check_reversible(
 
     Parameters
     ----------
-    system : graph, Network or model
+    system : graph, Network or small model
         One in pieces is refused.
-    observable : str or function, optional
-        The reverse of an edge is the one with the opposite observable: by default ``displacement``,
+    observable : str or callable, optional
+        The reverse of an edge is the one with the opposite observable, by default ``displacement``
         where there is one.
     tolerance : float, optional
-        By how much, relatively and per step, the products of the rates each way round a cycle may
-        differ. The default accepts rates that were saved with six digits.
+        By how much, per step, the products of the rates each way round a cycle may differ. The
+        default accepts rates that were saved with six digits. An imbalance above 1% is no
+        rounding, and brings a `ConvergenceWarning` even if it is tolerated.
+
+    Raises
+    ------
+    NotReversibleError
+        It names the worst cycle, or an edge with no reverse.
 
     Examples
     --------

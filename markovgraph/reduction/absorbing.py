@@ -128,6 +128,10 @@ def absorbing_chain(
     AbsorbingChain
         The visits, the exits, the time and the displacement, for each start.
 
+    References
+    ----------
+    Kemeny and Snell, Finite Markov Chains (Van Nostrand, 1960), chapter 3.
+
     Examples
     --------
     >>> network = Network.from_edges(list("abab"), list("baXY"), [1, 1, 1e-20, 3e-20])

@@ -19,7 +19,7 @@ from markovgraph.reduction.attributes import (
 from markovgraph.reduction.factors import beyond_range, factorise, require_finite, too_deep
 from markovgraph.reduction.fronts import SMALLEST
 from markovgraph.reduction.gauge import Gauge, balance_if_any, general_gauge, reversible_gauge
-from markovgraph.reduction.moments import mix_entry, pack, square
+from markovgraph.reduction.moments import flicker_moments, mix_entry, pack, square
 from markovgraph.reduction.plan import MAX_MEMORY, plan_elimination
 from markovgraph.reduction.states import States, mask_of, require_way_out
 
@@ -76,6 +76,10 @@ def eliminate(
         Each edge stands for all paths between two kept states, and carries the mean and the
         covariance of the observable along them. Each state's ``holding_time`` includes the time
         spent on the way.
+
+    References
+    ----------
+    Wales, J. Chem. Phys. 130, 204111 (2009), for graph transformation.
 
     Examples
     --------
@@ -182,13 +186,8 @@ def _without_flickers(links: _Links, time: Floats, dims: int) -> _Links:
     loop &= leaving[links.source] > 0
     leaving[leaving == 0] = 1
     state, flicker = links.source[loop], links.entries[loop]
-    returns = flicker[:, :1] / leaving[state, None]
     added = np.zeros((len(time), flicker.shape[1]))
-    added[state, 1:] = returns * flicker[:, 1:]
-    if flicker[:, 1 : 1 + dims].any():
-        mean = flicker[:, 1 : 1 + dims]
-        spread = (returns * mean)[:, :, None] * ((1 + returns) * mean)[:, None, :]
-        added[state, 1 + dims :] += pack(returns[:, 0], mean, spread)[:, 1 + dims :]
+    added[state] = flicker_moments(flicker, leaving[state], dims)
     exits = links.where(~loop)
     exits.entries[:] += added[exits.source]
     exits.entries[:, 0] /= leaving[exits.source]

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovgraph._compile.decorators import kernel, unsigned
+from markovgraph._compile.decorators import kernel, signed, unsigned
+from markovgraph._compile.small import by_size
 from markovgraph._support.types import Floats, Ints
 
 VECTOR = 8
@@ -155,7 +156,6 @@ def schur_update_four(front: Floats, row: int, pivot: int) -> None:
 def cancel_flickers(front: Floats, pivot: int, leaving: float, dims: int, drift: bool) -> None:
     """Fold a geometric number of returns to the pivot into each of its exits.
 
-    This is the folding within a front, where it must run between one pivot and the next.
     Without `drift` the returns are known to have no mean. Their computed mean is then round-off,
     which the number of returns would multiply.
     """
@@ -176,3 +176,17 @@ def cancel_flickers(front: Floats, pivot: int, leaving: float, dims: int, drift:
         if drift:
             for column in range(pivot + 1, front.shape[2]):
                 front[pivot, i, column] += returns * front[pivot, i, pivot]
+
+
+def flicker_moments(loops: Floats, leaving: Floats, dims: int) -> Floats:
+    """Return what `cancel_flickers` adds to the entries out of states with these loops."""
+    fronts = np.zeros((len(loops), 1, loops.shape[1], 2))
+    fronts[:, 0, :, 0] = loops
+    by_size(_cancel_each, len(loops))(fronts, leaving, dims)
+    return fronts[:, 0, :, 1]
+
+
+@kernel(_nrt=False)
+def _cancel_each(fronts: Floats, leaving: Floats, dims: int) -> None:
+    for state in range(len(fronts)):
+        cancel_flickers(fronts[state], signed(0), leaving[state], dims, True)

@@ -103,6 +103,7 @@ def minimum_fill(
 
 @kernel(_nrt=False)
 def _fill_pattern(source: Ints, target: Ints, pattern: Pattern, cursor: Ints) -> None:
+    """Build the compressed rows by a counting sort, and drop their repeats."""
     offsets, neighbours = pattern
     for edge in range(len(source)):
         offsets[source[edge] + 1] += 1
@@ -139,6 +140,7 @@ def _order(
     max_fill: float,
     max_work: float,
 ) -> tuple[int, float]:
+    """Order by approximate minimum fill, on the quotient graph."""
     count = len(order)
     total = 0
     for state in range(count):

@@ -209,6 +209,7 @@ def _group(
 def _list_boundaries(
     pattern: Pattern, order: Ints, position: Ints, front_of: Ints, fronts: Fronts, cursor: Ints
 ) -> None:
+    """List each front's Schur boundary, by going up the row subtrees of the elimination tree."""
     for front in range(len(fronts.parent)):
         cursor[front] = fronts.boundary_offsets[front]
     for here in range(len(order)):

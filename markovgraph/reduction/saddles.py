@@ -27,9 +27,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Saddle:
-    """The state that `insert_saddles` puts between `first` and `second`.
+    """The state that `insert_saddles` puts in the middle of a transition.
 
-    `index` tells parallel saddles between the same two states apart.
+    Parameters
+    ----------
+    first, second : state
+        The states on its two sides.
+    index : int, default 0
+        Tells parallel saddles between the same two states apart.
     """
 
     first: State

@@ -108,6 +108,7 @@ def require_way_out(network: Network, transient: Bools) -> None:
 
 @kernel(_nrt=False)
 def _spread_back(offsets: Ints, source: Ints, through: Bools, reached: Bools, queue: Ints) -> None:
+    """Search depth first, against the direction of the edges."""
     waiting = 0
     for state in range(len(reached)):
         if reached[state]:

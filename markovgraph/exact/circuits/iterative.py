@@ -147,6 +147,7 @@ def _outflow(
 def _advance(
     length: float, direction: Floats, outflow: Floats, solution: Floats, residual: Floats
 ) -> None:
+    """Take one step of conjugate gradients."""
     for state in range(len(solution)):
         solution[state] += length * direction[state]
         residual[state] += length * outflow[state]

@@ -77,6 +77,7 @@ def approximate_factor(
 
 @kernel(_nrt=False)
 def _link(mesh: _Mesh, queue: Buckets) -> None:
+    """Build the adjacency lists, and file each state under its degree."""
     for half in range(len(mesh.end)):
         state = mesh.end[half ^ 1]
         mesh.following[half], mesh.head[state] = mesh.head[state], half
