@@ -101,11 +101,24 @@ def test_carbon_in_iron(run):
 
 
 def test_first_passage(run):
-    found = run("07_first_passage.py", ["committor.png"])
+    found = run(
+        "07_first_passage.py", ["committor.png", "paths.png", "disconnectivity.png", "law.png"]
+    )
     assert agrees(found["mean"], found["times"][0.02])
     assert found["committor"][0, 4] == pytest.approx(0.5)
     assert found["flux"].rate * found["times"][0.02] == pytest.approx(1)
     assert not math.isclose(found["ordinary"], found["times"][0.01], rel_tol=0.5)
+    assert sorted(map(sorted, found["wells"])) == np.arange(40).reshape(4, 10).tolist()
+    peaks = np.diff(np.sign(np.diff(found["law"].times * found["law"].density))) < 0
+    assert peaks.sum() >= 2
+
+
+def test_hydrogen(run):
+    found = run("09_hydrogen.py", ["shares.png", "dispersion.png"])
+    shares = list(found["control"].transitions.values())
+    assert sum(shares[: len(shares) // 10]) > 0.5
+    assert found["energies"][200] > found["energies"][800]
+    assert found["ratios"][1e-5] == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)

@@ -2,6 +2,8 @@
 
 examples:
   markovgraph diffusion network.json --json
+  markovgraph diffusion network.json --sensitivity --frequencies 1e-3:1e6:x10 --plot spectrum.png
+  markovgraph diffusion motor.json --driven
   markovgraph diffusion --model random-alloy size=4 rates.A=1 rates.B=100 counts.B=2
 """
 
@@ -11,6 +13,7 @@ import markovgraph as mg
 from markovgraph.cli.inputs import add_input, load
 from markovgraph.cli.options import add_max_memory, add_plot, figure, given
 from markovgraph.cli.output import Report, coefficient_lines, counted
+from markovgraph.cli.transport import add_questions, driven_report, with_answers
 
 _PARTS = ("matrix", "uncorrelated", "intra", "extra")
 
@@ -23,7 +26,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="elimination or conjugate gradients (default: auto, by the expected fill)",
     )
     add_max_memory(parser)
-    add_plot(parser, "the exact D against the lag")
+    add_plot(parser, "the exact D against the lag, or against --times or --frequencies")
+    add_questions(parser)
     add_input(parser, models=True)
 
 
@@ -32,7 +36,10 @@ def run(arguments: argparse.Namespace) -> Report:
     from markovgraph.network.network import as_network
 
     options = given(arguments, "observable", "max_states")
-    network = as_network(load(arguments), need_observable=True, **options)
+    system = load(arguments)
+    network = as_network(system, need_observable=True, **options)
+    if arguments.driven:
+        return driven_report(network, arguments)
     result = mg.diffusion(network, **given(arguments, "method", "tolerance", "max_memory"))
     parts = {part: getattr(result, part) for part in _PARTS}
     coefficients = {row.pop("coefficient"): row for row in map(dict, result.rows)}
@@ -49,4 +56,5 @@ def run(arguments: argparse.Namespace) -> Report:
     data = parts | {name: getattr(result, name) for name in fields}
     data |= {"coefficients": coefficients, "states": len(network)}
     plot = figure(arguments.plot, "curve", None, arguments.coefficient, exact=network)
-    return Report(data, lines, figure=plot, details=details)
+    report = Report(data, lines, figure=plot, details=details)
+    return with_answers(report, system, network, arguments)

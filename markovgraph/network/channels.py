@@ -71,7 +71,7 @@ def _opposite(steps: _Steps, first: int, second: int) -> bool:
 
 @kernel
 def _match(offsets: Ints, source: Ints, target: Ints, steps: _Steps) -> Ints:
-    """Find each edge the reverse whose displacement is the opposite."""
+    """Pair each edge with the reverse of opposite displacement, by a sparse transposition."""
     count, edges = len(offsets) - 1, len(target)
     # Link the edges into each state, in order of source.
     arriving = np.full(count, -1)
