@@ -157,10 +157,7 @@ def run(arguments: argparse.Namespace) -> Report:
         data["distribution"] = {name: getattr(law, name) for name in _LAW}
         plot = figure(arguments.plot, "first_passage", law)
         if arguments.times:
-            values = zip(
-                *(column.tolist() for column in data["distribution"].values()), strict=True
-            )
-            lines += ["", *table([("time", *_LAW[1:]), *values])]
+            lines += ["", *table([("time", *_LAW[1:]), *(list(row.values()) for row in law.rows)])]
     return Report(data, lines, doubts, figure=plot)
 
 
@@ -227,4 +224,4 @@ def _extras(
 
 
 def _text(value: float | list[float]) -> str:
-    return "  ".join(f"{x:.13g}" for x in (value if isinstance(value, list) else [value]))
+    return "  ".join(f"{x:.10g}" for x in (value if isinstance(value, list) else [value]))

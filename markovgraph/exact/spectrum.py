@@ -115,6 +115,11 @@ class KilledChain:
         count = len(self.network)
         self.source = np.concatenate([self.network.source, np.arange(count)])
         self.target = np.concatenate([self.network.target, np.full(count, count)])
+        # Rates that were rounded are evened out, or the operator would not be quite symmetric.
+        flux = balance.balance.take(self.network.source).times(balance.channel_rate)
+        self.chance = self.network.probability * np.sqrt(
+            flux.take(balance.reverse).over(flux).values()
+        )
         alive = np.arange(count + 1) < count
         self.plan = plan_elimination(self.source, self.target, alive, max_memory=max_memory)
         self.timed = np.flatnonzero(balance.equilibrium.mantissa)
@@ -128,7 +133,7 @@ class KilledChain:
         network = self.network
         total = network.holding_time + lifetime
         dying, stepping = network.holding_time / total, lifetime / total
-        chances = np.concatenate([network.probability * stepping[network.source], dying])
+        chances = np.concatenate([self.chance * stepping[network.source], dying])
         factors = factorise(
             self.plan, self.source, self.target, pack(chances), max_memory=self.max_memory
         )

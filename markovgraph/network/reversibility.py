@@ -26,6 +26,8 @@ TOLERANCE = 2e-5
 _ROUND_OFF = 1e-13
 # Two rates rounded to three digits are off by at most this. More is a drive, whatever is tolerated.
 _MOST_ROUNDING = 1e-2
+# Round a long cycle a slight drive adds up, and the equilibrium is off by as much as its sum.
+_MOST_IN_A_CYCLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +90,8 @@ def check_reversible(
         where there is one.
     tolerance : float, optional
         By how much, per step, the products of the rates each way round a cycle may differ. The
-        default accepts rates that were saved with six digits. An imbalance above 1% is no
-        rounding, and brings a `ConvergenceWarning` even if it is tolerated.
+        default accepts rates that were saved with six digits. An imbalance above 1% a step,
+        or 10% round a cycle, is no rounding: it brings a `ConvergenceWarning` even if tolerated.
 
     Raises
     ------
@@ -126,21 +128,26 @@ def balanced(network: Network, tolerance: float | None) -> Reversible:
         cycle = worst_cycle(network, imbalance, tolerance)
         if cycle:
             raise _unbalanced(network, cycle, rate[cycle], rate[reverse[cycle]], tolerance)
-    if tolerance > _MOST_ROUNDING and imbalance.max(initial=0) > _MOST_ROUNDING:
-        cycle = worst_cycle(network, imbalance, _MOST_ROUNDING)
-        if cycle:
-            _warn_of_drive(float(imbalance[cycle].mean()), tolerance)
+    _warn_of_drive(network, imbalance, tolerance)
     return Reversible(network, reverse, rate, tree, balance)
 
 
-def _warn_of_drive(imbalance: float, tolerance: float) -> None:
-    warnings.warn(
-        f"tolerance={tolerance:g} lets through a cycle with an imbalance of {imbalance:.2g} per "
-        "step, which is more than rounding explains. The chain is treated as reversible, so "
-        "results may be far off. If it is driven, use drift_diffusion.",
-        ConvergenceWarning,
-        stacklevel=5,
-    )
+def _warn_of_drive(network: Network, imbalance: Floats, tolerance: float) -> None:
+    """Warn of an imbalance that was tolerated, but is large for one step or for a whole cycle."""
+    total, amount = imbalance.max(initial=0), ""
+    if total > _MOST_IN_A_CYCLE:
+        amount = f"{total:.2g} in all"
+    if min(tolerance, total) > _MOST_ROUNDING:
+        cycle = worst_cycle(network, imbalance, _MOST_ROUNDING)
+        amount = f"{imbalance[cycle].mean():.2g} per step" if cycle else amount
+    if amount:
+        warnings.warn(
+            f"tolerance={tolerance:g} lets through a cycle with an imbalance of {amount}, which is "
+            "more than rounding explains. The chain is treated as reversible, so results may be "
+            "far off. If it is driven, drift_diffusion gives its velocity and D.",
+            ConvergenceWarning,
+            stacklevel=5,
+        )
 
 
 def checked_tolerance(tolerance: float | None) -> float:

@@ -89,12 +89,17 @@ TAKE_A_TOLERANCE = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The relaxation times have converged only")
+@pytest.mark.filterwarnings("ignore:Coarse-graining changes D")
 @pytest.mark.parametrize("name", TAKE_A_TOLERANCE)
 def test_no_tolerance_hides_a_drive(name):
     assert mg.drift_diffusion(MOTOR).coefficient() == pytest.approx(404.119, rel=2e-6)
     with pytest.warns(mg.ConvergenceWarning, match="drift_diffusion"):
         getattr(mg, name)(MOTOR, *TAKE_A_TOLERANCE[name], tolerance=4)
+
+
+def test_a_slight_drive_adds_up_round_a_long_ring():
+    with pytest.warns(mg.ConvergenceWarning, match="0.5 in all"):
+        mg.diffusion(ring([1.005] * 100, [1] * 100), tolerance=0.01)
 
 
 def test_the_refusal_advises_a_tolerance_only_for_rounding():

@@ -149,7 +149,8 @@ def _solve(
     if not (len(later) and len(chain.rate)):
         return law, error
     work = work_until(chain, times[later])
-    needed = wanted = np.ones(len(later), bool)
+    needed: Any = np.ones(len(later), bool)
+    wanted = needed
     reason = ""
     if method == "contour" or (method == "auto" and work.max() > min(_SMALL_WORK, max_work)):
         if not chain.discrete and has_real_spectrum(chain):

@@ -8,6 +8,7 @@ import numpy as np
 
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError, TooLargeError
+from markovgraph.exact.diffusion import diffusion
 from markovgraph.exact.landscapes.lumping import lump
 from markovgraph.network.graphs import Observable, is_graph
 from markovgraph.network.network import Network, as_network, states_in
@@ -19,6 +20,7 @@ from markovgraph.reduction.attributes import attribute_name
 from markovgraph.reduction.eliminate import reduced_network
 from markovgraph.reduction.factors import beyond_range
 from markovgraph.reduction.fronts import SMALLEST
+from markovgraph.reduction.gauge import balance_if_any
 from markovgraph.reduction.plan import MAX_MEMORY
 from markovgraph.reduction.states import States, mask_of
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 # Dropping negative rates is worth a warning beyond these, in a relaxation time and in a current.
 _ACCURACY, _MOST_DROPPED = 1e-4, 1e-3
+_MOST_CHANGE_OF_D = 0.01
 
 
 def coarse_grain(
@@ -63,8 +66,8 @@ def coarse_grain(
     networkx.DiGraph
         Each node has its ``members``, their ``probability``, and the likeliest one as ``core``,
         whose ``pos`` it takes. Edges carry the mean displacement between the cores and a
-        covariance, which keep D as well as the sets are metastable. A chain in discrete time keeps
-        its step.
+        covariance, which keep D as well as the sets are metastable, with a warning if it is off by
+        1%. A chain in discrete time keeps its step.
 
     See Also
     --------
@@ -123,7 +126,25 @@ def coarse_grain(
         graph.add_edge(
             names[u], names[v], **{k: x if x.ndim else float(x) for k, x in data.items()}
         )
+    if mesh.displacement is not None:
+        _check_transport(mesh, Network.from_graph(graph, observable=name), tolerance)
     return graph
+
+
+def _check_transport(mesh: Network, coarse: Network, tolerance: float | None) -> None:
+    """Compare D with that of the cores' mesh, which is exact."""
+    if balance_if_any(mesh, tolerance) is None:  # Elimination has added up the rates' rounding.
+        return
+    exact, kept = (
+        diffusion(each, tolerance=tolerance).matrix.diagonal() for each in (mesh, coarse)
+    )
+    change = np.max(np.abs(kept - exact) / np.maximum(np.maximum(kept, exact), SMALLEST))
+    if change > _MOST_CHANGE_OF_D:
+        warnings.warn(
+            f"Coarse-graining changes D by {change:.0%}, since the sets are not metastable enough. "
+            "eliminate keeps D exactly.",
+            stacklevel=3,
+        )
 
 
 def _partition(network: Network, sets: Any, max_sets: int) -> tuple[list[Hashable], Ints]:

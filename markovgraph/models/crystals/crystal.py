@@ -330,7 +330,17 @@ class Crystal(Model):
         return None if self._temperature is None else self._boltzmann * self._temperature
 
     def network(self, temperature: float | None = None) -> Network:
-        """Return the network at this `temperature`, by default the crystal's own."""
+        """Return the periodic network as arrays.
+
+        Parameters
+        ----------
+        temperature : float, optional
+            By default the crystal's own.
+
+        Returns
+        -------
+        Network
+        """
         return self._network if temperature is None else self._network_at(temperature)
 
     def transitions(self, state: int) -> list[Transition]:

@@ -54,7 +54,8 @@ class Highlights(NamedTuple):
 
 def highlights_of(system: Any, network: Network, shares: Any, paths: Any) -> Highlights:
     """Check the two options. Without `shares`, an edge has the summed shares of its paths."""
-    share, first, key = np.zeros(len(network.rate)), np.full(len(network.rate), -1), {}
+    share: Floats = np.zeros(len(network.rate))
+    first, key = np.full(len(network.rate), -1), {}
     if hasattr(paths, "states"):
         paths = [paths]
     if not (paths is None or isinstance(paths, Iterable)):

@@ -118,6 +118,23 @@ def test_negative_rates_are_never_dropped_in_silence():
     assert sorted(coarse.edges) == [(0, 1), (1, 0), (1, 2), (2, 1)]
 
 
+def test_nor_is_transport_changed_in_silence():
+    ring = nx.DiGraph()
+    for site in range(6):
+        mg.add_transition(ring, site, (site + 1) % 6, 1.0, displacement=1.0)
+    with pytest.warns(UserWarning, match="changes D by"):
+        mg.coarse_grain(ring, [[0, 1], [2, 3], [4, 5]])
+
+
+def test_rounded_rates_give_the_same_wells_with_no_warning():
+    graph = wells(0, [0, 3, 1], [(0, 1, 9), (1, 2, 10)], size=40).graph()
+    exact = mg.relaxation_times(graph, 4)
+    for *_, data in graph.edges(data=True):
+        data["rate"] = float(f"{data['rate']:.5e}")
+    assert mg.relaxation_times(graph, 4) == pytest.approx(exact, rel=1e-4)
+    assert set(map(frozenset, mg.metastable_sets(graph))) == planted(3, 40)
+
+
 def test_discrete_time_keeps_its_step():
     counts = np.kron(np.eye(2), np.full((2, 2), 1000.0))
     counts[1, 2] = counts[2, 1] = 10
