@@ -8,12 +8,14 @@ import runpy
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
 from timing import best_time, print_header, print_row
 
 import markovgraph as mg
+from markovgraph.sampling.arrays.engine import ArrayEngine
 from markovgraph.sampling.model.setup import model_walker
 
 REPTON = runpy.run_path(str(Path(__file__).parents[1] / "tests/sampling/repton.py"))
@@ -94,11 +96,22 @@ def bare_loop(rates, apply):
 
 
 def compiled_step(model, trajectories):
-    """Time all of `estimate`, with its checks, pilots and burn-ins, for each step that it keeps."""
+    """Time all of `estimate` for each step that it makes. Also give the share that it keeps.
+
+    The others are pilots and burn-ins, which a slowly mixing model needs in any program.
+    """
+    made, walk = 0, ArrayEngine.walk
+
+    def counted(engine, state, count, checkpoints, *arguments, **options):
+        nonlocal made
+        made += count * int(checkpoints[-1])
+        return walk(engine, state, count, checkpoints, *arguments, **options)
+
     model.walker()  # Compiles.
-    began = time.perf_counter()
-    mg.estimate(model, trajectories=trajectories, steps=STEPS, workers=1, rng=1)
-    return (time.perf_counter() - began) / (trajectories * STEPS)
+    with mock.patch.object(ArrayEngine, "walk", counted):
+        began = time.perf_counter()
+        mg.estimate(model, trajectories=trajectories, steps=STEPS, workers=1, rng=1)
+        return (time.perf_counter() - began) / made, trajectories * STEPS / made
 
 
 def python_step(model, steps):
@@ -113,17 +126,17 @@ def compare(name, parts, python_class, trajectories, python_steps, **options):
     walk, steps = bare_loop(rates, apply), trajectories * STEPS // 32
     table = displacements.reshape(len(displacements), -1).astype(float)
     bare = best_time(lambda: walk(start.copy(), parameters, table, steps), 2) / steps
-    ours = compiled_step(mg.ArrayModel(*parts, **options), trajectories)
+    ours, kept = compiled_step(mg.ArrayModel(*parts, **options), trajectories)
     python = python_step(python_class, python_steps)
-    print_row(name, round(bare * 1e9), round(ours * 1e9), ours / bare, python * 1e6, python / ours)
+    print_row(name, round(bare * 1e9), ours / bare, python / ours, f"{kept:.0%}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mg.ConvergenceWarning)
     mg.estimate(mg.ArrayModel(*repton_parts(10)), trajectories=64, steps=64, rng=1)
-    print_header("model", "bare loop, ns", "`ArrayModel`, ns", "ratio", "class, µs", "speed-up")
+    print_header("model", "bare loop, ns", "`estimate` / bare loop", "class / `estimate`", "kept")
     repton, update = REPTON["Repton"], REPTON["update"]
     compare("repton, 10 beads", repton_parts(10), repton(10), 32768, 100_000)
-    compare("repton, 50 beads", repton_parts(50), repton(50), 16384, 5000)
-    compare("the same with `update`", repton_parts(50), repton(50), 16384, 5000, update=update)
-    compare("gas on 4³ sites, 384 events", gas_parts(4), Gas(4), 8192, 1000)
+    compare("repton, 50 beads", repton_parts(50), repton(50), 8192, 5000)
+    compare("the same with `update`", repton_parts(50), repton(50), 8192, 5000, update=update)
+    compare("gas on 4³ sites, 384 events", gas_parts(4), Gas(4), 4096, 1000)
