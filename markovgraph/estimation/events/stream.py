@@ -1,7 +1,7 @@
 """Estimating from a stream of steps whose runs and length are not known in advance.
 
 The stream is cut into trajectories of several lengths at once, in constant memory. At the end the
-shortest length is used beyond which the slope no longer falls.
+shortest length is found beyond which the slope no longer falls, and twice that is used.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from markovgraph.estimation.events.equilibrium import serial_correlation
 from markovgraph.estimation.statistics.analysis import Analysis
 from markovgraph.estimation.statistics.batch_sums import BatchSums
 from markovgraph.estimation.statistics.diagnostics import caged
+from markovgraph.estimation.statistics.jackknife import significant
 from markovgraph.estimation.statistics.tally import TIME
 from markovgraph.sampling.steps import Steps
 
@@ -68,7 +69,8 @@ class StepStream:
             if not _levelled(shorter, accepted):
                 break
             accepted.insert(0, shorter)
-        return accepted[0]
+        # The shortest was picked partly for its luck, which the next has less of.
+        return accepted[:2][-1]
 
     def _usable(self, burn_in: int) -> list[Cut]:
         long_enough = (cut for cut in self._cuts if cut.length >= burn_in)
@@ -76,15 +78,16 @@ class StepStream:
 
 
 def _levelled(shorter: Analysis, longer: list[Analysis]) -> bool:
-    """Whether the bias of `shorter` is negligible, by its own account and by that of longer cuts.
+    """Whether the bias of `shorter` is small, by its own account and by that of longer cuts.
 
     Each of those is twice as long as the one before, and so holds the same slope at a later place.
     """
-    fine = ~caged(shorter) & (shorter.bias <= BIAS_SHARE * shorter.noise)
+    allowed = 2 * BIAS_SHARE * shorter.noise  # The cut that is used is twice as long.
+    fine = ~caged(shorter) & (shorter.bias <= allowed)
     for place, other in enumerate(longer[:_WITNESSES], 1):
         same = Analysis(other.sums, other.weights, np.full(len(other.weights), place))
-        fine &= same.bias <= BIAS_SHARE * shorter.noise
-        fine &= shorter.value - other.value <= 2 * other.noise
+        fine &= same.bias <= allowed
+        fine &= shorter.value - other.value <= significant(len(other.sums.paths)) * other.noise
     return bool(fine.all())
 
 
