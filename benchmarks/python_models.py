@@ -57,7 +57,7 @@ class Crowd:
                 yield (*state[:i], x + step, *state[i + 1 :]), 1.0, step
 
 
-def memory(model, steps=256):
+def memory(model, steps=64):
     """Return the most MiB that setting up a walker and walking hold."""
     rng = np.random.default_rng(1)
     tracemalloc.start()

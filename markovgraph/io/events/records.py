@@ -1,7 +1,7 @@
 """Logs whose steps are dictionaries or tuples: an iterable of them, or a JSON Lines file."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -49,8 +49,7 @@ class Records:
                     return
                 values = self._required_values(record)
             self._follow(record.get("run"), record.get("step"))
-        elif isinstance(record, tuple | list) and len(record) in (3, 4, 5):
-            count = 4 if len(record) > 3 and isinstance(record[0], Real) else 3
+        elif isinstance(record, tuple | list) and len(record) - (count := _arity(record)) in (0, 1):
             values = list(record[:count])
             self._follow(record[count] if len(record) > count else None, None)
         else:
@@ -80,7 +79,7 @@ class Records:
     def _read_header(self, header: Mapping[str, Any]) -> None:
         if header["format"] not in FORMATS:
             raise MarkovGraphError(f"The format is {label(header['format'])}, not in {FORMATS}.")
-        if header.get("version", VERSION) != VERSION:
+        if header.get("version", VERSION) not in (VERSION, str(VERSION)):
             raise MarkovGraphError(unknown_version(header["version"]))
         species = header.get("species")
         if not isinstance(species, list | tuple | None):
@@ -105,6 +104,11 @@ class Records:
         if starts:
             self.recorder.end_run()
         self._run, self._step = run, step
+
+
+def _arity(step: Sequence[Any]) -> int:
+    """Sums begin with one total rate, and candidates with a list of rates. A run may follow."""
+    return 4 if len(step) > 3 and isinstance(step[0], Real) else 3
 
 
 def read_json_lines(path: FilePath, encoding: str | None, records: Records) -> int | None:

@@ -7,12 +7,14 @@ import numpy as np
 
 from markovgraph._parsing.rows import Block
 from markovgraph._parsing.table import Table, column_name
+from markovgraph._parsing.text import error_at
 from markovgraph._support.types import Floats, Ints
 from markovgraph.estimation.events.summed import RowChecker
 from markovgraph.io.events.columns import RATE, STEP, TAKEN, Columns, LogTable
 
 TOTAL_RATE = (*RATE, "total_rate")
 _DELTA = re.compile(r"(?:displacement|disp|delta|d|δ)_?(?=(?:[xyz]|\d+)(?:_|$))")
+_AXIS_DRIFT = re.compile(r"drift_[xyz](?:_|$)")
 _WORD = re.compile(r"displacement(?:_|$)")
 
 
@@ -31,6 +33,10 @@ class SumsTable(LogTable):
         self._labels = labels = [_label(table.names[index]) for index in self._components]
         alone = len(labels) == 1
         self._drifts = [self._column([f"drift_{a}".strip("_"), *["drift"] * alone]) for a in labels]
+        for index, name in enumerate(table.names):
+            if observable is None and _AXIS_DRIFT.match(name) and index not in self._drifts:
+                problem = f"the column {table.titles[index]!r} has no displacement to go with it."
+                raise error_at(table.path, table.header_line, f"{problem} Add that column.")
         self._squares = {
             (a, b): table.column(_square(first, second), _square(second, first))
             for a, first in enumerate(labels)

@@ -153,11 +153,12 @@ def changed(column, value):
         (table(changed(4, 0)), "line 9: the square 0 of component 0 is too small"),
         (table(ROWS[:20], TITLES.replace("_xy", "_q")), "'square_xy' is not zero"),
         (table(ROWS[:20], TITLES.replace("drift_y", "v")), "line 1: there is no column 'drift_y'"),
+        (table(ROWS[:20], TITLES.replace(",dy", ",v")), "'drift_y' has no displacement"),
         (b"# markovgraph sums 2\n" + table(ROWS[:20]), "line 1: the log has version 2"),
         (b"time,dx\n0.1,1\n0.4,-1\n", "not only the one that it took"),
         (b'{"rate": 2, "displacement": 1}\n', "not only the one that it took"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_bad_file_names_its_place(tmp_path, content, words):
     (path := tmp_path / "log").write_bytes(content)
