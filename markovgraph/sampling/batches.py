@@ -102,18 +102,23 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         """Tell the progress bar how much work seems to remain."""
         # Counted work is only a rough guide to time, so the pace comes from the clock.
         pace = self._seconds / self.work if self.work and self._seconds > _TELLING_SECONDS else 0.0
-        if self.hint and _LONG_RUN_SECONDS < pace * work < math.inf:
-            say(self.hint)
-            self.hint = None
+        self._hint_if_long(pace * work)
         if self._bar is not None and math.isfinite(work):
             self._bar.total = max(self._bar.total, 1.0) if work <= 0 else self.work + work
 
     def advance(self, work: float) -> None:
         """Count finished work."""
         self.work += work
+        # A slow model's pilots may take long before there is any forecast.
+        self._hint_if_long(3 * self._seconds)
         if self._bar is not None:
             self._bar.total = max(self._bar.total, self.work)
             self._bar.update(self.work - self._bar.n)
+
+    def _hint_if_long(self, seconds: float) -> None:
+        if self.hint and _LONG_RUN_SECONDS < seconds < math.inf:
+            say(self.hint)
+            self.hint = None
 
     @property
     def is_watched(self) -> bool:

@@ -79,10 +79,7 @@ def test_the_count_is_near_what_is_allocated(make):
 
 
 @pytest.mark.parametrize(("long_run", "hints"), [(0.0, 1), (1e9, 0)])
-def test_a_long_run_points_once_to_the_compiled_models(
-    monkeypatch, capsys, caplog, long_run, hints
-):
-    monkeypatch.setattr("markovgraph.sampling.batches._TELLING_SECONDS", 0.0)
+def test_a_long_run_points_once_to_the_compiled_models(monkeypatch, caplog, long_run, hints):
     monkeypatch.setattr("markovgraph.sampling.batches._LONG_RUN_SECONDS", long_run)
     mg.estimate(Drawn(1), rng=1)
-    assert (capsys.readouterr().err + caplog.text).count("markovgraph.ArrayModel") == hints
+    assert caplog.text.count("markovgraph.ArrayModel") == hints
