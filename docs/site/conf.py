@@ -8,14 +8,13 @@ from markovgraph import __version__
 project = "markovgraph"
 release = __version__
 extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "sphinx_copybutton"]
-templates_path = ["templates"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # They would turn the two hyphens of an option into a dash.
 
 default_role = "py:obj"
 add_module_names = False
+autosummary_generate = False
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
