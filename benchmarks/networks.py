@@ -136,7 +136,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"any of {', '.join(known)}")
     parser.add_argument("--folder", help="a landscape to use in place of the generated one")
-    parser.add_argument("--kT", type=float, default=2.0)
+    parser.add_argument("--kT", type=float, default=1.5)
     arguments = parser.parse_args()
     if arguments.folder:
         landscape = mg.read(arguments.folder, kT=arguments.kT)
