@@ -8,6 +8,7 @@ and exact bias give the least error. A ratio above 1 means that our error is the
 """
 
 import argparse
+import functools
 import runpy
 import sys
 import warnings
@@ -105,10 +106,12 @@ def reptons():
     models = {
         "repton, a Python class": REPTON["Repton"](10),
         "repton, an `ArrayModel`": REPTON["array_repton"](10),
-        "repton, with four features": REPTON["array_repton"](10, **features),
+        "repton, with its features": REPTON["array_repton"](10, **features),
     }
     for name, model in models.items():
-        case = HARD["estimated"](model, exact)._replace(system=network)
+        precision = 0.01 if isinstance(model, mg.ArrayModel) else 0.05
+        run = functools.partial(mg.estimate, model, precision=precision, workers=1)
+        case = HARD["Case"](run, exact, system=network)
         yield name, lambda seed, case=case: case
 
 

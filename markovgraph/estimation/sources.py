@@ -57,6 +57,7 @@ def find_source(
         comparable = goal.is_fixed and not is_model(system)
         automatic = choice.automatic and not (goal.intra_only or comparable)
         bases = list(walker.features()) if automatic or choice.features else []
+        bases = [basis for basis in bases if not (goal.is_fixed and basis.is_guess)]
     kept = [found for found in caught if issubclass(found.category, ConvergenceWarning)]
     for found in caught:
         if found not in kept:

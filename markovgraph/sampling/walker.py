@@ -117,6 +117,8 @@ class Features(ABC):
     """How many independent numbers the fit finds for a component, once symmetry is used."""
     exact: bool = False
     """Whether `moments` sums over every step, whatever it is asked for."""
+    is_guess: bool = False
+    """Whether the system did not offer them itself. A run of fixed counts then goes without."""
     slowdown: float = 1.0
     """Roughly how many times dearer a step becomes, where that should deter a trial."""
     components: slice = slice(None)

@@ -2,12 +2,15 @@
 
 import itertools
 import warnings
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
 
 import markovgraph as mg
+from markovgraph.estimation.statistics.analysis import Analysis
+from markovgraph.sampling.model.indicators import Indicators
 from markovgraph.sampling.model.local_chain import LocalChain
 from markovgraph.sampling.model.states import StateListing
 from tests.estimation import systems
@@ -121,3 +124,28 @@ def test_a_corrector_does_not_hide_a_cage():
         run = mg.estimate(alloy, trajectories=256, steps=256, rng=1)
     assert run.warnings
     assert_agrees(run.coefficient("A"), 9.11608668e-12)  # from all 6,435 states
+
+
+def test_entries_with_recurring_values_are_features_and_positions_are_not():
+    graph = dead_ends(np.random.default_rng(1))
+    model = Endless(graph, 0)
+    states = list(StateListing.around(model, model.start, 1000).known)
+    assert set(Indicators.among(states).columns) == {(0, node) for node in graph}
+    run = mg.estimate(model, precision=0.05, rng=1)
+    assert run.corrector == f"fitted on {len(graph)} features of the state"
+    assert_agrees(run.coefficient(), mg.diffusion(graph).coefficient())
+
+
+@pytest.mark.filterwarnings("ignore::markovgraph.ConvergenceWarning")
+def test_a_longer_run_remembers_how_the_slope_fell():
+    graph = systems.rough_lattice(6, 1.0)
+    short, long = (
+        mg.estimate(graph, trajectories=count, steps=steps, corrector=None, rng=1)._sums
+        for count, steps in [(40_000, 256), (100, 1024)]
+    )
+    lags, weights = long.schedule.dyadic_lags[:-2], np.eye(2)[None] / 2
+    falls, errors = Analysis(replace(long, earlier=short), weights)._falls(lags)
+    curve = np.trace(mg.diffusion_curve(graph, long.schedule.dyadic_lags), axis1=1, axis2=2) / 2
+    slopes = 2 * curve[:-1] - curve[1:]
+    assert np.all(np.abs(falls[:, 0] - np.diff(slopes)) < 4 * errors[:, 0])
+    assert np.all(errors[2:] < Analysis(long, weights)._falls(lags)[1][2:] / 4)

@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from markovgraph._support.types import Bools, Floats
-from markovgraph.estimation.control.constants import GROWTH, MARGIN, PATIENCE, STEADY_SAMPLES
+from markovgraph.estimation.control.constants import (
+    GROWTH,
+    MARGIN,
+    PATIENCE,
+    STEADY_SAMPLES,
+    UNNOTICED_WORK,
+)
 from markovgraph.estimation.control.lags import aim_of
 from markovgraph.estimation.control.run import Counts, Goal, Run
 from markovgraph.estimation.statistics.analysis import Analysis
@@ -72,7 +78,9 @@ def forecast(
     if Remedy.BURN_IN in remedies:
         restart = Remedy.BURN_IN
     elif watched.any() and not goal.steps:
-        short = Remedy.LONGER in remedies or ((too_short | cramped) & watched).any()
+        # Past halfway, a bias that is no flaw costs less in the error bar than a new start would.
+        late = max(run.work(needs) / 2, UNNOTICED_WORK) < run.work(run.counts)
+        short = Remedy.LONGER in remedies or (not late and ((too_short | cramped) & watched).any())
         restart = Remedy.LONGER if short else None
     work = max(work, steady * run.paths.cost)
     return Forecast(analysis, flaws, restart, needs, work, split_work)

@@ -112,7 +112,9 @@ class Pilots:
             self._burn_in = self._burn_in._replace(span=span)
             # Whatever makes replicas slow to agree may make the slope slow to level off.
             steps = steps if self.goal.steps else max(steps, span // SEGMENTS)
-        return self.new_run(run.walker, run.corrector, steps, draws=run.draws)
+        longer = self.new_run(run.walker, run.corrector, steps, draws=run.draws)
+        longer.earlier = run.sums(False, self._scale) if remedy is Remedy.LONGER else None
+        return longer
 
     def forecast(self, run: Run) -> Forecast:
         """Say what the run still needs."""

@@ -142,13 +142,12 @@ class Planner:
         for position, basis in reversed(list(enumerate(self._bases))):
             may_pay = _may_pay(basis, run, standing, expected)
             if not may_pay or (trial := self._corrected(run, standing, basis)) is None:
-                continue  # It stays a candidate, in case the work ahead grows.
-            del self._bases[position]
+                continue
             trial = self._pilots.warm_up(trial, FIT_SHARE**2 * expected)
             if self._beats(self._pilots.forecast(trial), standing):
-                del self._bases[:position]
+                del self._bases[: position + 1]
                 return trial
-        return None
+        return None  # They stay candidates, in case the work ahead grows.
 
     def _corrected(
         self, run: Run, standing: Forecast, basis: Features, *, insist: bool = False

@@ -57,6 +57,7 @@ class Run:
     """Gives the term that the walker leaves out. All the runs of an estimate share it."""
     replicas: Replicas | None
     least_work: float = 0.0
+    earlier: BatchSums | None = None
 
     @property
     def samplers(self) -> tuple[Sampler, Sampler | None, Sampler | None]:
@@ -76,4 +77,6 @@ class Run:
         """What has been gathered."""
         draws, split = (s.tally.filled() if s and s.count > 1 else None for s in self.samplers[1:])
         paths = self.paths.tally.filled()
-        return BatchSums(self.schedule, paths, draws, intra_only, scale, split, self.known)
+        return BatchSums(
+            self.schedule, paths, draws, intra_only, scale, split, self.known, earlier=self.earlier
+        )

@@ -176,16 +176,30 @@ class Analysis:
             return np.abs(self.exact_slope - limit)
         if self.sums.intra_only or len(lags) < 3:
             return np.zeros(len(self.weights))
-        conditioned, standard = self._conditioned_slopes, self._standard_slopes
-        falls = control_variate(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1])
-        errors = np.hypot(falls.unbiased.error, self.round_off)
-        columns = zip(falls.unbiased.value.T, errors.T, self.slope, strict=True)
+        falls, errors = self._falls(lags[:-2])
+        columns = zip(falls.T, errors.T, self.slope, strict=True)
         batches = len(self.sums.paths)
         seen = np.array([remaining_bias(*column, batches, known.tail) for column in columns])
         if known.least_errors is None:
             return seen
         least = (self.weights * known.least_errors.bias[self.slope]).sum(axis=(1, 2))
         return np.maximum(seen, np.abs(least))
+
+    def _falls(self, lags: tuple[int, ...]) -> tuple[Floats, Floats]:
+        """Each slope's fall from the next shorter one, and its error, for slopes up to `lags`."""
+        conditioned, standard = self._conditioned_slopes, self._standard_slopes
+        own = control_variate(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1])
+        falls = own.unbiased.value[: len(lags)]
+        errors = np.hypot(own.unbiased.error, self.round_off)[: len(lags)]
+        if (earlier := self.sums.earlier) and earlier.schedule.steps in lags:
+            first = lags.index(earlier.schedule.steps)
+            more, other = Analysis(earlier, self.weights)._falls(lags[first:])
+            # The mean by inverse variances.
+            both = slice(first, first + len(more))
+            share = divide(errors[both], np.hypot(errors[both], other))
+            falls[both] += share**2 * (more - falls[both])
+            errors[both] = share * other
+        return falls, errors
 
     @cached_property
     def scale(self) -> Floats:

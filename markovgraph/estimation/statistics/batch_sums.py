@@ -45,6 +45,8 @@ class BatchSums:
     known: Known = field(default_factory=Known)
     slope: Ints | None = None
     """(k,): which slope of the schedule gives each component's estimate. By default, the first."""
+    earlier: "BatchSums | None" = None
+    """The same walker's run of shorter trajectories, which knows how the early slopes fall."""
 
     @property
     def trajectories(self) -> int:

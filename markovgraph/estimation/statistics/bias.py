@@ -20,6 +20,8 @@ _EXPONENTS = (0.5, 1.0, 1.5, 2.5, 5.0, 50.0)
 """From the tail of a walk among barriers in one dimension, to a single relaxation."""
 _ONSETS = 2.0 ** np.arange(-4, 4.1, 0.25)
 """θ, in units of the lag of the last clear fall."""
+_PRIOR = (1 + _ONSETS) ** -3
+"""A late onset needs a large fall that is still to come. Only clear data should argue for one."""
 _FITTED_OCTAVES = 3
 """Clear falls that are fitted. Earlier ones belong to faster relaxations."""
 _MISFIT = 0.1
@@ -55,7 +57,7 @@ def remaining_bias(
     overlaps = (shapes * (falls / errors)).sum(axis=1)
     amplitudes = overlaps / (shapes * shapes).sum(axis=1)
     log_likelihood = amplitudes * overlaps / 2
-    weights = np.exp(log_likelihood - log_likelihood.max())
+    weights = np.exp(log_likelihood - log_likelihood.max()) * np.resize(_PRIOR, len(excess))
     return float(unit * np.average((amplitudes * excess[:, slope]) ** 2, weights=weights) ** 0.5)
 
 

@@ -84,8 +84,9 @@ class LocalChain:
         squares = variance.diagonal(axis1=1, axis2=2)
         means = self.law @ squares
         influence = (squares / np.where(means > 0, means, np.inf)) - (time / self._time)[:, None]
-        # The variance of a mean over m steps is 2/m times the resolvent at the rate 2/m.
-        noise = 2 / steps * self._product(influence, self._resolvent(2 / steps))
+        # Over m steps the correlations add up as the resolvent at the rate 2/m has them.
+        summed = 2 * self._resolvent(2 / steps).solve(influence) - influence
+        noise = self._product(influence, summed) / steps
         return LeastErrors(bias, noise, means / (2 * self._time))
 
     def _excess_at(self, lag: float) -> Floats:
@@ -104,7 +105,7 @@ class LocalChain:
         expected = np.column_stack([self._steps.drift, np.ones(len(self.law))])
         while True:
             inner = expected[:, :-1] * expected[:, -1:] ** _INTERIOR
-            yield self._product(inner, green) / self._time
+            yield self._product(inner, green.solve(inner)) / self._time
             if self.law @ expected[:, -1] ** (2 * _INTERIOR) < _SLOWEST_RATE:
                 expected[:] = 0.0
             if expected[:, :-1].any():
@@ -114,9 +115,9 @@ class LocalChain:
                     expected = rate * advance.solve(expected)
             half_lag *= 2
 
-    def _product(self, values: Floats, resolvent: Any) -> Floats:
-        """E[f ⊗ R f]. Not by BLAS, whose sums depend on its number of threads."""
-        return np.einsum("n,na,nb->ab", self.law, values, resolvent.solve(values))
+    def _product(self, first: Floats, second: Floats) -> Floats:
+        """E[f ⊗ g]. Not by BLAS, whose sums depend on its number of threads."""
+        return np.einsum("n,na,nb->ab", self.law, first, second)
 
     def _resolvent(self, rate: float) -> Any:
         """Factorise rate + I − P."""

@@ -10,6 +10,7 @@ from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import checked_rates
 from markovgraph.network.model import exits_of, hashable, start_state
 from markovgraph.network.wording import label
+from markovgraph.sampling.model.indicators import Indicators
 from markovgraph.sampling.model.local_chain import LocalChain
 from markovgraph.sampling.model.neighbourhood import Neighbourhood
 from markovgraph.sampling.model.starts import Rejection, node_near
@@ -23,14 +24,14 @@ from markovgraph.sampling.model.states import (
 )
 from markovgraph.sampling.model.table import ChainRules, StateTable
 from markovgraph.sampling.model.traps import TRAP_LIMIT
-from markovgraph.sampling.model.walker import BurnInWalker, DrawnWalker
+from markovgraph.sampling.model.walker import REVISIT_COST, BurnInWalker, DrawnWalker
 from markovgraph.sampling.network.setup import graph_walker
 from markovgraph.sampling.walker import Walker
 
 LISTED_STATES = 1000
 """So many are listed around the start. A model with only a start and no more is walked whole."""
-_REVISIT_COST, _CALL_COST = 500.0, 1e3
-"""Nominal nanoseconds: a step from a state in the table, and each transition of a new state."""
+_CALL_COST = 1e3
+"""Nominal nanoseconds for each transition of a new state."""
 _PILOT_STEPS = 128
 _TRAPPED = 1 / 300
 """The share of slow steps below which a step of kinetic path sampling is worth its cost."""
@@ -90,6 +91,8 @@ def model_walker(
         starts = Neighbourhood.at(start)
 
     basis = None
+    if features is None and corrector is None and chain:
+        features = Indicators.among(chain.states)
     if features is not None:
         count = len(checked_row(features(start), "features", start, None))
         basis = StateFunction(features, "features", count)
@@ -109,7 +112,7 @@ def _step_cost(table: StateTable, node: Any, rng: np.random.Generator) -> float:
     nodes = dict.fromkeys(table.path(node, _PILOT_STEPS, rng)[0])
     transitions = sum(1 + table.degree(node) for node in nodes) / _PILOT_STEPS
     if table.traps is None:
-        return _REVISIT_COST + _CALL_COST * transitions
+        return REVISIT_COST + _CALL_COST * transitions
     return _CALL_COST * (100 * len(nodes) / _PILOT_STEPS + 5 * transitions)
 
 

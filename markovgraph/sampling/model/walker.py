@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from markovgraph._support.types import Floats, Ints
+from markovgraph.sampling.model.indicators import Indicators
 from markovgraph.sampling.model.local_chain import LocalChain, LocalChainWalker
 from markovgraph.sampling.model.monitors import TraceRecorder, monitor_names
 from markovgraph.sampling.model.neighbourhood import Neighbourhood
@@ -23,6 +24,8 @@ from markovgraph.sampling.steps import Steps, record_steps
 from markovgraph.sampling.walker import Draws, Features, Paths, Walker
 
 DRAWS_PER_GROUP = 4
+REVISIT_COST = 500.0
+"""Nominal nanoseconds for a step from a state that is in the table."""
 _STEPS_PER_FIT_START = 64
 _STEPS_BETWEEN_CHECKS = 4096
 
@@ -188,6 +191,7 @@ class _ModelFeatures(Features):
     def __init__(self, walker: ModelWalker, function: StateFunction) -> None:
         self._walker, self._function = walker, function
         self.name, self.count = f"fitted on {function.size:,} features of the state", function.size
+        self.is_guess = isinstance(function.function, Indicators)
 
     def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
         walker, function, table = self._walker, self._function, self._walker.table
@@ -210,6 +214,7 @@ class _ModelFeatures(Features):
         walker.rules = walker.rules._replace(corrector=corrector)
         walker.local_chain = chain and chain.corrected(corrector)
         # The features are then needed at every target, not only where the walk goes.
-        walker.step_cost *= 3 if walker.rules.trap_limit is None else 1.5
+        factor = 2 if walker.rules.trap_limit is None else 0.5
+        walker.step_cost += factor * (walker.step_cost - REVISIT_COST)
         walker.basis = None
         return walker
