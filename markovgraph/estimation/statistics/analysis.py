@@ -8,7 +8,7 @@ import numpy as np
 from markovgraph._support.types import Floats, Ints
 from markovgraph.estimation.statistics.batch_sums import BatchSums
 from markovgraph.estimation.statistics.bias import remaining_bias
-from markovgraph.estimation.statistics.jackknife import Sampled, control_variate, divide
+from markovgraph.estimation.statistics.jackknife import Sampled, control_variate, divide, significant
 from markovgraph.estimation.statistics.tally import MATRICES, TIME, pack
 
 
@@ -188,6 +188,9 @@ class Analysis:
     def _falls(self, lags: tuple[int, ...]) -> tuple[Floats, Floats]:
         """Each slope's fall from the next shorter one, and its error, for slopes up to `lags`."""
         conditioned, standard = self._conditioned_slopes, self._standard_slopes
+        # A standard estimate that has missed its rare jumps is steady, and would hide the fall.
+        gap = self.disagreement[-1]
+        standard = standard.scaled(1.0 * (np.abs(gap.value) < significant(len(gap.shares)) * gap.error))
         own = control_variate(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1])
         falls = own.unbiased.value[: len(lags)]
         errors = np.hypot(own.unbiased.error, self.round_off)[: len(lags)]
@@ -228,8 +231,8 @@ class Analysis:
         known, least = self.sums.known, self.sums.known.least_errors
         if least is None or least.noise is None or least.sizes is None:
             return np.zeros(len(self.weights))
-        shares = self.weights.diagonal(axis1=1, axis2=2) * least.sizes
-        shares = divide(shares, np.abs(shares).sum(axis=1, keepdims=True))
+        parts = self.weights.diagonal(axis1=1, axis2=2) * least.sizes
+        shares = divide(parts, np.abs(parts).sum(axis=1, keepdims=True))
         variance = np.einsum("qa,ab,qb->q", shares, least.noise, shares).clip(0)
         replicas = self.sums.trajectories / known.replica_size
         return np.abs(self.best.value) * np.sqrt(variance / replicas)
