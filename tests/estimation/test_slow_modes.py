@@ -149,3 +149,10 @@ def test_a_longer_run_remembers_how_the_slope_fell():
     slopes = 2 * curve[:-1] - curve[1:]
     assert np.all(np.abs(falls[:, 0] - np.diff(slopes)) < 4 * errors[:, 0])
     assert np.all(errors[2:] < Analysis(long, weights)._falls(lags)[1][2:] / 4)
+
+
+def test_a_species_that_never_jumps_in_a_run_still_shows_its_bias():
+    rates, counts = {"A": 1e4, "B": 0.01, "C": 600}, {"B": 1, "C": 2}
+    alloy = mg.models.RandomAlloy((2, 2, 3), rates, counts, "fcc")
+    found = mg.estimate(alloy, precision=0.04, rng=0).coefficient("B")
+    assert_agrees(found, mg.diffusion(alloy).coefficient("B"))
