@@ -8,7 +8,12 @@ import numpy as np
 from markovgraph._support.types import Floats, Ints
 from markovgraph.estimation.statistics.batch_sums import BatchSums
 from markovgraph.estimation.statistics.bias import remaining_bias
-from markovgraph.estimation.statistics.jackknife import Sampled, control_variate, divide, significant
+from markovgraph.estimation.statistics.jackknife import (
+    Sampled,
+    control_variate,
+    divide,
+    significant,
+)
 from markovgraph.estimation.statistics.tally import MATRICES, TIME, pack
 
 
@@ -190,7 +195,8 @@ class Analysis:
         conditioned, standard = self._conditioned_slopes, self._standard_slopes
         # A standard estimate that has missed its rare jumps is steady, and would hide the fall.
         gap = self.disagreement[-1]
-        standard = standard.scaled(1.0 * (np.abs(gap.value) < significant(len(gap.shares)) * gap.error))
+        agrees = np.abs(gap.value) < significant(len(self.sums.paths)) * gap.error
+        standard = standard.scaled(1.0 * agrees)
         own = control_variate(conditioned[1:] - conditioned[:-1], standard[1:] - standard[:-1])
         falls = own.unbiased.value[: len(lags)]
         errors = np.hypot(own.unbiased.error, self.round_off)[: len(lags)]

@@ -103,20 +103,18 @@ def test_alias_tables_hold_their_laws(laws):
     assert held == pytest.approx(probability, abs=1e-14)
 
 
-@pytest.mark.filterwarnings("ignore::markovgraph.ConvergenceWarning")
 @quick
 @given(st.lists(st.integers(1, 70), min_size=3, max_size=8), st.integers(1, 100))
 def test_a_stream_cuts_each_run_into_whole_trajectories(lengths, chunk):
     lengths = [*lengths, 16]
     steps = random_steps(sum(lengths), np.random.default_rng(3))[0]
     position = np.concatenate([np.arange(length) for length in lengths])
-    stream = StepStream((2,), steps=8)
+    stream = StepStream(2, steps=8)
     for done in range(0, len(position), chunk):
         stream.add(Steps(*(a[done : done + chunk] for a in steps)), position[done : done + chunk])
     used = position < np.repeat(lengths, lengths) // 8 * 8
     squares = steps.displacement[used].reshape(-1, 8, 2).sum(axis=1) ** 2
-    found = stream.estimate()
-    assert found.trajectories == used.sum() // 8
-    assert found.coefficient().standard == pytest.approx(
-        squares.mean() / 16 / steps.time[used].mean()
-    )
+    found = stream.analysis(np.eye(2)[None] / 2, burn_in=0, mean_weight=1.0)
+    assert found.sums.trajectories == used.sum() // 8
+    expected = squares.mean() / 16 / steps.time[used].mean()
+    assert found.curves.standard.value[-1, 0] == pytest.approx(expected)
