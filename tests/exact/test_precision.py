@@ -1,9 +1,12 @@
 """Every exact result against its 400-digit twin, with rates that span up to 1e100."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 import markovgraph as mg
+from markovgraph._compile.small import always_compiled
 from tests.exact.twins import (
     assert_matrix,
     assert_values,
@@ -17,10 +20,16 @@ from tests.exact.twins import (
 pytestmark = [
     pytest.mark.parametrize("decades", [2, 20, 100]),
     pytest.mark.parametrize("seed", range(4)),
-    pytest.mark.usefixtures("compiled_and_not"),
 ]
 reversible = pytest.mark.parametrize("make", [reversible_chain, rough_lattice])
 any_chain = pytest.mark.parametrize("make", [reversible_chain, driven_chain])
+
+
+@pytest.fixture(autouse=True)
+def compiled_for_odd_seeds(seed):
+    """These networks are so small that they would otherwise never reach the compiled kernels."""
+    with always_compiled() if seed % 2 else contextlib.nullcontext():
+        yield
 
 
 @reversible
