@@ -20,7 +20,7 @@ BRIDGE_RATE = 1e-12
 """The rate of the bridges between pieces, as a share of the lowest real rate."""
 
 
-class _States(Sequence[str]):
+class _Configurations(Sequence[str]):
     """The states of a table of configurations, spelt out only when they are asked for."""
 
     def __init__(self, alloy: Alloy, table: Ints) -> None:
@@ -31,7 +31,7 @@ class _States(Sequence[str]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return _States(self._alloy, self._table[index])
+            return _Configurations(self._alloy, self._table[index])
         return self._alloy.encode(self._table[index])
 
 
@@ -52,7 +52,7 @@ def enumerate_alloy(alloy: Alloy) -> Network:
     offsets = np.searchsorted(source, np.arange(count + 1))
     holding_time = 1 / np.add.reduceat(rate, offsets[:-1])
     arrays = (offsets, source, target, rate, holding_time, displacement)
-    return Network(_States(alloy, table), *arrays, None, alloy.shape, alloy.species)
+    return Network(_Configurations(alloy, table), *arrays, None, alloy.shape, alloy.species)
 
 
 def _arrangements(counts: Ints) -> Ints:
@@ -112,8 +112,8 @@ def _with_bridges(
         return source, target, rate, displacement
     piers = np.unique(labels, return_index=True)[1]
     starts, ends = np.r_[piers[:-1], piers[1:]], np.r_[piers[1:], piers[:-1]]
-    climb = alloy.log_weight(table[ends]) - alloy.log_weight(table[starts])
-    rate = np.r_[rate, BRIDGE_RATE * rate.min() * np.exp(np.minimum(climb, 0))]
+    gain = alloy.log_weight(table[ends]) - alloy.log_weight(table[starts])
+    rate = np.r_[rate, BRIDGE_RATE * rate.min() * np.exp(np.minimum(gain, 0))]
     displacement = np.pad(displacement, ((0, len(starts)), (0, 0)))
     source, target = np.r_[source, starts], np.r_[target, ends]
     order = np.argsort(source, kind="stable")

@@ -9,6 +9,8 @@ from markovgraph.sampling.walker import Walker
 
 RARE = 0.02
 """A kind of jump is rare if it makes under this share of a walk's steps."""
+_UNSEEN = 1e-6
+"""A species with under this share of the steps makes too few jumps to show their correlation."""
 EXCHANGES_PER_CLUSTER = 8
 """About how many slow exchanges it takes to break up a cluster that wraps the cell."""
 
@@ -31,7 +33,18 @@ class AlloyWalker(Walker):
         # By the sum rule the slowest species' jumps are uncorrelated, however rare they are. Those
         # of another rare species are not, since atoms as slow or slower stand in its way.
         present = np.sort(alloy.rate_array[alloy.count_array > 0])
-        self.knows_rare_jumps = not any(rate >= present[1] for rate in rates[self.is_rare])
+        self._is_hindered = self.is_rare & (rates >= present[:2].max())
+        self.knows_rare_jumps = not self._is_hindered.any()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:  # type: ignore[override]
+        unseen = self._is_hindered & (self.step_shares < _UNSEEN)
+        return tuple(
+            f"{self.alloy.species[x]} makes one step in {1 / self.step_shares[x]:.0e}, and atoms "
+            "as slow or slower stand in its way. A run seldom sees it jump back, so take its D as "
+            "an upper bound. Make the faster species less fast, or use diffusion() in a small cell."
+            for x in np.flatnonzero(unseen)
+        )
 
     @property
     def uncorrelated(self) -> Floats:

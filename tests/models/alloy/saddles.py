@@ -7,7 +7,7 @@ import numpy as np
 
 import markovgraph as mg
 from markovgraph.models.alloy.kps.rules import species_order
-from markovgraph.models.alloy.kps.trajectories import Surroundings
+from markovgraph.models.alloy.kps.trajectories import EndStates
 from markovgraph.models.alloy.stencil import addresses
 from tests.models.alloy.sampled import NEVER, outer
 
@@ -29,9 +29,7 @@ def new_record(alloy, count):
     lattice = alloy.lattice
     everywhere = np.tile(np.arange(lattice.sites), (lattice.sublattices * lattice.coordination, 1))
     occupants = np.zeros((count, 2, lattice.sites), np.uint8)
-    return Surroundings(
-        addresses(lattice, everywhere), np.zeros((count, 2, 2), np.int64), occupants
-    )
+    return EndStates(addresses(lattice, everywhere), np.zeros((count, 2, 2), np.int64), occupants)
 
 
 def place_of(alloy, record, row, end):

@@ -18,10 +18,10 @@ from markovgraph.models.alloy.kps.elimination import SMALL
 from markovgraph.models.alloy.kps.entry import carry_out
 from markovgraph.models.alloy.kps.partial import start_fluxes
 from markovgraph.models.alloy.kps.rules import FAST, build_rules, species_order
-from markovgraph.models.alloy.kps.steps import Workspace
-from markovgraph.models.alloy.kps.trajectories import BlockSums, Order, Surroundings
+from markovgraph.models.alloy.kps.steps import StepWorkspace
+from markovgraph.models.alloy.kps.trajectories import BlockSums, EndStates, Order
 from markovgraph.models.alloy.kps.winding.splitting import SplittingSearch
-from markovgraph.models.alloy.kps.winding.survey import Survey, survey
+from markovgraph.models.alloy.kps.winding.survey import WrappingSurvey, survey
 from markovgraph.models.alloy.stencil import Addresses
 from markovgraph.models.lattices import build_lattice
 from markovgraph.sampling.random.generator import stream
@@ -33,7 +33,7 @@ _SITES_PER_START = 4
 # Stand-ins of the right types, for what a call does not use.
 NO_CORRECTOR = Reference(no_corrector())
 _NO_SEARCH = Reference(SplittingSearch.of(build_lattice("square", 2)))
-_NO_SURROUNDINGS = Surroundings(
+_NO_ENDS = EndStates(
     Addresses(np.zeros(0, np.uint32), np.zeros((0, 0), np.uint32), np.zeros(0, np.uint32)),
     np.zeros((0, 2, 2), np.int64),
     np.zeros((0, 2, 0), np.uint8),
@@ -69,7 +69,7 @@ class SaddleChain:
         return SaddleChain, (self.alloy, self.trap_limit), known
 
     @functools.cached_property
-    def survey(self) -> Survey:
+    def survey(self) -> WrappingSurvey:
         """What a pilot search says of the clusters that wrap."""
         return survey(self.alloy)
 
@@ -88,11 +88,11 @@ class SaddleChain:
         rng: np.random.Generator,
         stop: Ints,
         winding: bool,
-        surroundings: Surroundings = _NO_SURROUNDINGS,
+        ends: EndStates = _NO_ENDS,
     ) -> Paths:
         """Run independent trajectories, with or without the spread from `winding` paths."""
         order = self._order(count, checkpoints)
-        order = order._replace(winding=winding, surroundings=surroundings, stop=stop)
+        order = order._replace(winding=winding, ends=ends, stop=stop)
         return self._sample(corrector, order, rng)
 
     def single_steps(
@@ -100,13 +100,13 @@ class SaddleChain:
         corrector: Reference,
         count: int,
         rng: np.random.Generator,
-        surroundings: Surroundings = _NO_SURROUNDINGS,
+        ends: EndStates = _NO_ENDS,
         *,
         winding: bool = False,
     ) -> Paths:
         """Make one step from each of `count` states in equilibrium, which are not independent."""
         order = self._order(count, np.arange(2))
-        order = order._replace(reuse=self.reuse, winding=winding, surroundings=surroundings)
+        order = order._replace(reuse=self.reuse, winding=winding, ends=ends)
         return self._sample(corrector, order, rng)
 
     def groups_of_steps(
@@ -128,7 +128,9 @@ class SaddleChain:
         order = order._replace(repeats=size, reuse=size, winding=winding, odds=odds.cumsum())
         return self._sample(corrector, order, rng), self.fluxes[order.kinds] / odds[order.kinds]
 
-    def winding(self, found: Survey, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+    def winding(
+        self, found: WrappingSurvey, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, float]:
         """Estimate the winding term of the fast species' D `count` times, and count the work."""
         order, dims = self._order(count, np.arange(0)), self.alloy.lattice.dims
         search = Reference(SplittingSearch.of(self.alloy.lattice, found.copies, found.roots))
@@ -149,7 +151,7 @@ class SaddleChain:
             odds=self.fluxes.cumsum(),
             kinds=np.zeros(count, np.int64),
             sums=BlockSums(np.zeros(count), *squares, *running),
-            surroundings=_NO_SURROUNDINGS,
+            ends=_NO_ENDS,
             stop=np.zeros(1, np.int64),
         )
 
@@ -172,6 +174,6 @@ class SaddleChain:
         except IndexError:
             moments = exit_moments(self.rules, self.alloy.lattice, summed)
             tree = new_tree(self.rules, self._dissection, moments)
-            space = Reference(Workspace.of(self.rules, tree))
+            space = Reference(StepWorkspace.of(self.rules, tree))
         yield space
         self._spaces[summed].append(space)

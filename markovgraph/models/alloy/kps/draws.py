@@ -17,7 +17,7 @@ from markovgraph.models.alloy.base import Alloy
 from markovgraph.models.alloy.composition import is_real
 from markovgraph.models.alloy.costs import ROW, STEP
 from markovgraph.models.alloy.kps.chain import SaddleChain
-from markovgraph.models.alloy.kps.winding.survey import Survey, survey
+from markovgraph.models.alloy.kps.winding.survey import WrappingSurvey, survey
 from markovgraph.sampling.random.generator import seed_of
 from markovgraph.sampling.walker import Draws
 
@@ -52,7 +52,9 @@ def draw_saddles(
     return Draws(weights * time, weights[:, None, None] * steps.variance, steps.work)
 
 
-def draw_winding(chain: SaddleChain, found: Survey, count: int, rng: np.random.Generator) -> Draws:
+def draw_winding(
+    chain: SaddleChain, found: WrappingSurvey, count: int, rng: np.random.Generator
+) -> Draws:
     """Draw `count` independent groups of wrapping clusters, for the winding term."""
     (species, dims), fastest = chain.alloy.shape, chain.alloy.fastest
     terms, work = chain.winding(found, count, rng)

@@ -6,7 +6,7 @@ own machine code for all that it uses. So they share this one.
 
 from markovgraph._compile.decorators import kernel
 from markovgraph.models.alloy.kps.corrector import BondCorrector
-from markovgraph.models.alloy.kps.steps import Workspace
+from markovgraph.models.alloy.kps.steps import StepWorkspace
 from markovgraph.models.alloy.kps.trajectories import Order, sample_trajectories
 from markovgraph.models.alloy.kps.winding.splitting import SplittingSearch
 from markovgraph.models.alloy.kps.winding.term import sample_winding
@@ -15,7 +15,7 @@ from markovgraph.sampling.random.generator import Stream
 
 @kernel(_nrt=False, no_cfunc_wrapper=True)
 def carry_out(
-    space: Workspace,
+    space: StepWorkspace,
     corrector: BondCorrector,
     order: Order,
     search: SplittingSearch,

@@ -11,7 +11,7 @@ from markovgraph.models.alloy.costs import LOOK
 from markovgraph.models.alloy.kps.chain import NO_CORRECTOR, SaddleChain
 from markovgraph.models.alloy.kps.corrector import HOST
 from markovgraph.models.alloy.kps.rules import species_order
-from markovgraph.models.alloy.kps.trajectories import Surroundings
+from markovgraph.models.alloy.kps.trajectories import EndStates
 from markovgraph.models.alloy.stencil import saddle_stencil
 from markovgraph.sampling.walker import Features, Walker
 
@@ -48,8 +48,8 @@ class SaddleOccupations(Features):
             count = min(_CHUNK, samples - done)
             places = np.zeros((count, 2, 2), np.int64)
             occupants = np.zeros((count, 2, fields.shape[1]), np.uint8)
-            seen = Surroundings(self.stencil.addresses, places, occupants)
-            steps = self.chain.single_steps(NO_CORRECTOR, count, rng, seen)
+            ends = EndStates(self.stencil.addresses, places, occupants)
+            steps = self.chain.single_steps(NO_CORRECTOR, count, rng, ends)
             changes = np.zeros((count, dims, self.count))
             _sum_changes(*self._entries, column, places.sum(axis=2), occupants, changes)
             flat = changes.reshape(count * dims, -1)

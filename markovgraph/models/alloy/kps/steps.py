@@ -15,7 +15,7 @@ from markovgraph.models.alloy.kps.dissection.forward import (
 )
 from markovgraph.models.alloy.kps.dissection.fronts import refactorise
 from markovgraph.models.alloy.kps.dissection.members import update_members
-from markovgraph.models.alloy.kps.dissection.tree import Tree
+from markovgraph.models.alloy.kps.dissection.tree import EliminationTree
 from markovgraph.models.alloy.kps.elimination import (
     SMALL,
     DenseFront,
@@ -36,7 +36,7 @@ _SURELY_LARGE = 12
 
 
 @dataclass
-class Workspace:
+class StepWorkspace:
     """The memory that one thread works in. Pairs have an entry for each side of the saddle."""
 
     rules: SaddleRules
@@ -44,7 +44,7 @@ class Workspace:
     traps: tuple[Trap, Trap]
     factors: tuple[StarFactor, StarFactor]
     front: DenseFront
-    tree: Tree
+    tree: EliminationTree
     flow: Floats
     """(sites,) quads, for `solve`."""
     potential: Floats
@@ -61,7 +61,7 @@ class Workspace:
     """Nominal nanoseconds."""
 
     @classmethod
-    def of(cls, rules: SaddleRules, tree: Tree) -> "Workspace":
+    def of(cls, rules: SaddleRules, tree: EliminationTree) -> "StepWorkspace":
         """Allocate the rest of what a thread needs."""
         sites, blocks = len(rules.neighbours), rules.blocks
         stars = max(SMALL, tree.seam_size)
@@ -82,7 +82,7 @@ class Workspace:
 
 
 @inner
-def factorise_trap(space: Workspace, side: int, root: int, sealed: bool, large: bool) -> None:
+def factorise_trap(space: StepWorkspace, side: int, root: int, sealed: bool, large: bool) -> None:
     """Find and eliminate the trap that holds a site. `large` says that it is likely to be."""
     rules, tree, trap, occupant = space.rules, space.tree, space.traps[side], space.atoms.occupant
     trap.sealed, limit = sealed, rules.limit
@@ -103,7 +103,7 @@ def factorise_trap(space: Workspace, side: int, root: int, sealed: bool, large: 
 
 
 @inner
-def solve_trap(space: Workspace, side: int, entry: int) -> float:
+def solve_trap(space: StepWorkspace, side: int, entry: int) -> float:
     """Follow the vacancy from a site of a factorised trap, and return the mean time to its exit."""
     trap, factor, tree, flow = space.traps[side], space.factors[side], space.tree, space.flow
     if trap.size == 1:
@@ -129,7 +129,7 @@ def solve_trap(space: Workspace, side: int, entry: int) -> float:
 
 
 @inner
-def _list_jumps(space: Workspace, trap: Trap, site: int, resting: bool) -> float:
+def _list_jumps(space: StepWorkspace, trap: Trap, site: int, resting: bool) -> float:
     """List a single jump in place of a trap's exits, and return the time that it takes.
 
     That is any jump from a resting vacancy, or else the one from a saddle on to the site.
@@ -153,7 +153,7 @@ def _list_jumps(space: Workspace, trap: Trap, site: int, resting: bool) -> float
 
 @inlined
 def exit_displacement(
-    space: Workspace, corrector: BondCorrector, trap: Trap, entry: int, index: int, block: int
+    space: StepWorkspace, corrector: BondCorrector, trap: Trap, entry: int, index: int, block: int
 ) -> Vector:
     """Return a block of the mean observable from the saddle to one exit."""
     way = trap.exits[index]
@@ -168,7 +168,7 @@ def exit_displacement(
 
 @inlined
 def _sum_exits(
-    space: Workspace,
+    space: StepWorkspace,
     corrector: BondCorrector,
     trap: Trap,
     entry: int,
@@ -207,7 +207,7 @@ def _sum_exits(
 
 
 @inlined
-def swap(space: Workspace, corrector: BondCorrector, vacancy: int, site: int) -> None:
+def swap(space: StepWorkspace, corrector: BondCorrector, vacancy: int, site: int) -> None:
     """Move the atom on a site into the vacancy."""
     occupant = space.atoms.occupant
     mover = occupant[site]
@@ -218,7 +218,7 @@ def swap(space: Workspace, corrector: BondCorrector, vacancy: int, site: int) ->
 
 @inner
 def relocate(
-    space: Workspace, corrector: BondCorrector, species: int, source: int, target: int
+    space: StepWorkspace, corrector: BondCorrector, species: int, source: int, target: int
 ) -> None:
     """Tell an active corrector that an atom has moved."""
     if species != HOST and source != target:
@@ -229,7 +229,7 @@ def relocate(
 
 @inlined
 def sum_step(
-    space: Workspace,
+    space: StepWorkspace,
     corrector: BondCorrector,
     site: int,
     slot: int,

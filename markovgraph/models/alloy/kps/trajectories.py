@@ -13,7 +13,7 @@ from markovgraph.models.alloy.kps.dissection.members import forget_members
 from markovgraph.models.alloy.kps.partial import draw_state
 from markovgraph.models.alloy.kps.rules import AT_REST, FAST
 from markovgraph.models.alloy.kps.steps import (
-    Workspace,
+    StepWorkspace,
     exit_displacement,
     relocate,
     sum_step,
@@ -40,7 +40,7 @@ class BlockSums(NamedTuple):
     drift: Floats
 
 
-class Surroundings(NamedTuple):
+class EndStates(NamedTuple):
     """The atoms around each trajectory's first and last states. It may have no rows."""
 
     addresses: Addresses
@@ -66,13 +66,13 @@ class Order(NamedTuple):
     kinds: Ints
     """(n,): gets the kind of each row's last start."""
     sums: BlockSums
-    surroundings: Surroundings
+    ends: EndStates
     stop: Ints
 
 
 @inlined
 def sample_trajectories(
-    space: Workspace, corrector: BondCorrector, order: Order, stream: Stream
+    space: StepWorkspace, corrector: BondCorrector, order: Order, stream: Stream
 ) -> None:
     """Fill the sums of an order."""
     site, slot, kind, starts = _REJECTED, 0, 0, 0
@@ -89,17 +89,17 @@ def sample_trajectories(
                     _sum_corrector(space, corrector, site)
             else:
                 site, slot = _move_saddle(space, corrector, site, slot, stream)
-            _note(space, order.surroundings, row, 0, site, slot)
+            _note(space, order.ends, row, 0, site, slot)
             site, slot = _walk(space, corrector, order, row, site, slot, stream)
             if site != _REJECTED:
-                _note(space, order.surroundings, row, 1, site, slot)
+                _note(space, order.ends, row, 1, site, slot)
                 order.kinds[row] = kind
                 finished += 1
                 starts += 1
 
 
 @inner
-def _sum_corrector(space: Workspace, corrector: BondCorrector, vacancy: int) -> None:
+def _sum_corrector(space: StepWorkspace, corrector: BondCorrector, vacancy: int) -> None:
     """Sum the corrector at every saddle afresh."""
     occupant, (blocks, bonds) = space.atoms.occupant, space.potential.shape
     for block in range(blocks):
@@ -113,7 +113,7 @@ def _sum_corrector(space: Workspace, corrector: BondCorrector, vacancy: int) -> 
 
 @inner
 def _move_saddle(
-    space: Workspace, corrector: BondCorrector, site: int, slot: int, stream: Stream
+    space: StepWorkspace, corrector: BondCorrector, site: int, slot: int, stream: Stream
 ) -> tuple[int, int]:
     """Carry the vacancy and the mover to a random bond. The other atoms stay in equilibrium."""
     neighbours = space.rules.neighbours
@@ -130,19 +130,19 @@ def _move_saddle(
 
 
 @inner
-def _note(space: Workspace, seen: Surroundings, row: int, end: int, site: int, slot: int) -> None:
+def _note(space: StepWorkspace, ends: EndStates, row: int, end: int, site: int, slot: int) -> None:
     """Record the surroundings of one end of a trajectory, if they are wanted."""
-    if len(seen.places):
-        centre, where = space.rules.centre[site], seen.addresses
-        seen.places[row, end, 0], seen.places[row, end, 1] = centre, slot
-        around, occupants = where.offsets[centre + max(slot, 0)], seen.occupants[row, end]
+    if len(ends.places):
+        centre, where = space.rules.centre[site], ends.addresses
+        ends.places[row, end, 0], ends.places[row, end, 1] = centre, slot
+        around, occupants = where.offsets[centre + max(slot, 0)], ends.occupants[row, end]
         for index in range(len(around)):
             occupants[index] = space.atoms.occupant[where.wrap[where.anchor[site] + around[index]]]
 
 
 @inner
 def _walk(
-    space: Workspace,
+    space: StepWorkspace,
     corrector: BondCorrector,
     order: Order,
     row: int,
@@ -196,7 +196,7 @@ def _walk(
 
 
 @inlined
-def _clear_moments(space: Workspace) -> None:
+def _clear_moments(space: StepWorkspace) -> None:
     for block in range(space.rules.blocks):
         space.first[block] = only_weight(0.0)
         for column in range(block + 1):
@@ -205,7 +205,7 @@ def _clear_moments(space: Workspace) -> None:
 
 
 @inlined
-def _add_moments(space: Workspace, square: Floats, drift_square: Floats, scale: float) -> None:
+def _add_moments(space: StepWorkspace, square: Floats, drift_square: Floats, scale: float) -> None:
     """Add a step's e, e ⊗ e and E[d ⊗ d] to the trajectory's sums."""
     for block in range(space.rules.blocks):
         left = space.first[block] * scale
@@ -219,11 +219,16 @@ def _add_moments(space: Workspace, square: Floats, drift_square: Floats, scale: 
 
 @inner
 def _add_winding(
-    space: Workspace, square: Floats, covariance: Floats, scale: float, share: float, stream: Stream
+    space: StepWorkspace,
+    square: Floats,
+    covariance: Floats,
+    scale: float,
+    share: float,
+    stream: Stream,
 ) -> None:
     """Add a side's winding to the square, and a normal draw with `share` of it to the path.
 
-    The draw takes the covariance apart by Cholesky's method, one axis at a time.
+    The draw factorises the covariance by Cholesky's method, one axis at a time.
     """
     for axis in range(3):
         square[axis, 0] += covariance[axis] * scale
@@ -238,7 +243,7 @@ def _add_winding(
 
 @inner
 def _list_drawn_exit(
-    space: Workspace, square: Floats, side: int, entry: int, winding: bool, stream: Stream
+    space: StepWorkspace, square: Floats, side: int, entry: int, winding: bool, stream: Stream
 ) -> None:
     """Draw an exit from the tree, and list it as the trap's only one."""
     rules, trap, occupant = space.rules, space.traps[side], space.atoms.occupant
@@ -261,7 +266,7 @@ def _list_drawn_exit(
 
 @inlined
 def _leave(
-    space: Workspace, corrector: BondCorrector, trap: Trap, site: int, slot: int, target: float
+    space: StepWorkspace, corrector: BondCorrector, trap: Trap, site: int, slot: int, target: float
 ) -> tuple[int, int]:
     """Take the exit at which a trap's summed chances pass `target`, and return the new state."""
     index = pick(trap.cumulative, trap.exit_count, target)

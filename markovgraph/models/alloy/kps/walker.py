@@ -72,7 +72,8 @@ class SaddleWalker(AlloyWalker):
 
     @property
     def doubts(self) -> tuple[str, ...]:  # type: ignore[override]
-        return *self.chain.survey.warnings(self.alloy), *self._rare_species_warnings()
+        wrapping = self.chain.survey.warnings(self.alloy)
+        return *wrapping, *self._rare_species_warnings(), *super().doubts
 
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         return self.chain.walk(self.corrector, count, marks, rng, stop, self.winding)

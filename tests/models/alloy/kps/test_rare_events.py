@@ -72,6 +72,13 @@ def test_only_the_slowest_species_is_known_to_jump_without_correlation(rates, kn
     assert alloy.walker("kps").knows_rare_jumps == known
 
 
+@pytest.mark.parametrize("method", ["kmc", "kps"])
+def test_a_hindered_species_that_no_run_sees_jump_is_named(method):
+    alloy = RandomAlloy(4, {"A": 1e-12, "B": 1e-7, "C": 1, "D": 2}, {"A": 3, "B": 1, "D": 1})
+    (warning,) = alloy.walker(method).doubts
+    assert warning.startswith("B makes one step in 1e+08")
+
+
 @pytest.mark.parametrize(
     ("lattice", "size", "directions"),
     [("square", 9, 2), ("triangular", 9, 3), ("sc", 5, 3), ("bcc", 5, 4), ("fcc", 6, 6)],

@@ -10,19 +10,24 @@ from markovgraph._support.types import Floats
 from markovgraph.models.alloy.costs import ROW, VECTOR
 from markovgraph.models.alloy.kps.dissection.forward import open_seam, top_of
 from markovgraph.models.alloy.kps.dissection.moments import ESCAPE
-from markovgraph.models.alloy.kps.dissection.tree import EntryPath, PartFront, Tree, front_of
+from markovgraph.models.alloy.kps.dissection.tree import (
+    EliminationTree,
+    EntryPath,
+    PartFront,
+    front_of,
+)
 from markovgraph.models.alloy.kps.elimination import per_weight
 from markovgraph.models.alloy.kps.trap import Trap, pick
 from markovgraph.sampling.random.generator import Stream, uniform
 
 
 @inlined
-def _is_on_path(tree: Tree, path: EntryPath, part: int) -> bool:
+def _is_on_path(tree: EliminationTree, path: EntryPath, part: int) -> bool:
     return bool(path.parts[tree.dissection.layout[part].level] == part)
 
 
 @inner
-def _substitute(tree: Tree, path: EntryPath, part: int) -> float:
+def _substitute(tree: EliminationTree, path: EntryPath, part: int) -> float:
     """Find the flow at a part's pivots, and return the work. `scratch.quads` gets it by row."""
     front = front_of(tree, tree.versions[path.version].copy[part])
     known, width, on_path = tree.scratch.quads, tree.moments.width, _is_on_path(tree, path, part)
@@ -43,7 +48,7 @@ def _substitute(tree: Tree, path: EntryPath, part: int) -> float:
 
 @inner
 def substitute_everywhere(
-    tree: Tree, side: int, entry: int, seam_flow: Floats, trap: Trap
+    tree: EliminationTree, side: int, entry: int, seam_flow: Floats, trap: Trap
 ) -> tuple[float, float]:
     """Fill `trap.stay` for all the sites of a trap. Return the time and the work."""
     path, queue, position = tree.paths[side], tree.queue, tree.dissection.position
@@ -72,7 +77,7 @@ def substitute_everywhere(
 
 @inner
 def draw_exit(
-    tree: Tree, side: int, entry: int, winding: bool, stream: Stream
+    tree: EliminationTree, side: int, entry: int, winding: bool, stream: Stream
 ) -> tuple[int, Vector, float]:
     """Draw the site that the vacancy leaves from, after `sum_over_seam`.
 
@@ -114,7 +119,7 @@ def _leaving(path: EntryPath, front: PartFront, row: int) -> float:
 
 
 @inlined
-def _draw_last_node(tree: Tree, path: EntryPath, stream: Stream) -> None:
+def _draw_last_node(tree: EliminationTree, path: EntryPath, stream: Stream) -> None:
     """Keep only the flow from one node of the seam, or only that straight from the entry."""
     top, arrivals = top_of(tree, path)
     cumulative, total = tree.scratch.numbers[0], 0.0

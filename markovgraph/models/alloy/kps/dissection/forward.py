@@ -22,13 +22,18 @@ from markovgraph._compile.structs import window
 from markovgraph._support.types import Floats
 from markovgraph.models.alloy.costs import LOOK, ROW
 from markovgraph.models.alloy.kps.dissection.moments import ESCAPE, MEAN, TIME
-from markovgraph.models.alloy.kps.dissection.tree import EntryPath, PartFront, Tree, front_of
+from markovgraph.models.alloy.kps.dissection.tree import (
+    EliminationTree,
+    EntryPath,
+    PartFront,
+    front_of,
+)
 from markovgraph.models.alloy.kps.elimination import ROUND_OFF, per_weight
 from markovgraph.models.alloy.kps.trap import Trap
 
 
 @inner
-def substitute_forward(tree: Tree, side: int, entry: int, seam_flow: Floats) -> float:
+def substitute_forward(tree: EliminationTree, side: int, entry: int, seam_flow: Floats) -> float:
     """Carry the vacancy up its path, and add its first arrivals on the seam. Return the work."""
     cuts, path, width = tree.dissection, tree.paths[side], tree.moments.width
     # This side's version must outlast the making of the other side's.
@@ -71,14 +76,14 @@ def substitute_forward(tree: Tree, side: int, entry: int, seam_flow: Floats) -> 
 
 
 @inlined
-def top_of(tree: Tree, path: EntryPath) -> tuple[PartFront, Floats]:
+def top_of(tree: EliminationTree, path: EntryPath) -> tuple[PartFront, Floats]:
     """Return a path's last front, whose Schur boundary is the seam if any, and its arrivals."""
     front = front_of(tree, tree.versions[path.version].copy[path.top])
     return front, path.arrivals[tree.dissection.layout[path.top].level]
 
 
 @inner
-def open_seam(tree: Tree, path: EntryPath, seam_flow: Floats) -> None:
+def open_seam(tree: EliminationTree, path: EntryPath, seam_flow: Floats) -> None:
     """Give each node of the seam the flow of its site, less its own period."""
     top = top_of(tree, path)[0]
     for row in range(top.boundary):
@@ -88,7 +93,9 @@ def open_seam(tree: Tree, path: EntryPath, seam_flow: Floats) -> None:
 
 
 @inner
-def sum_over_seam(tree: Tree, side: int, seam_flow: Floats, winding: Floats) -> tuple[float, bool]:
+def sum_over_seam(
+    tree: EliminationTree, side: int, seam_flow: Floats, winding: Floats
+) -> tuple[float, bool]:
     """Sum the exits' columns over the solved seam. Return the time, and whether the trap wraps.
 
     `winding` gets the mean covariance of the periods crossed, given the last node of the seam.
@@ -113,7 +120,7 @@ def sum_over_seam(tree: Tree, side: int, seam_flow: Floats, winding: Floats) -> 
 
 @inlined
 def _sum_residuals(
-    tree: Tree, top: PartFront, arrivals: Floats, flow: Floats, winding: Floats
+    tree: EliminationTree, top: PartFront, arrivals: Floats, flow: Floats, winding: Floats
 ) -> bool:
     """Do as `winding_covariance` does, for the jumps to the seam and between its nodes."""
     stay = tree.scratch.numbers
@@ -142,7 +149,7 @@ def _sum_residuals(
 
 @inlined
 def _square_residuals(
-    tree: Tree, top: PartFront, x: Floats, y: Floats
+    tree: EliminationTree, top: PartFront, x: Floats, y: Floats
 ) -> tuple[float, float, float, float]:
     """Sum x², xy, y² and 1 over the jumps between the seam's nodes, for the changes of x and y."""
     time = tree.scratch.numbers[WEIGHT]
@@ -160,7 +167,13 @@ def _square_residuals(
 
 @inner
 def add_exit_moments(
-    tree: Tree, side: int, entry: int, trap: Trap, winding: bool, first: Floats, second: Floats
+    tree: EliminationTree,
+    side: int,
+    entry: int,
+    trap: Trap,
+    winding: bool,
+    first: Floats,
+    second: Floats,
 ) -> float:
     """Right after `sum_over_seam`, add a side's exits to the moments of a step. Return the work.
 

@@ -19,14 +19,20 @@ from markovgraph._compile.structs import window
 from markovgraph._support.types import Ints
 from markovgraph.models.alloy.costs import ROW, VECTOR
 from markovgraph.models.alloy.kps.dissection.moments import ESCAPE
-from markovgraph.models.alloy.kps.dissection.tree import OVERRUN, SKEW, PartFront, Tree, front_of
+from markovgraph.models.alloy.kps.dissection.tree import (
+    OVERRUN,
+    SKEW,
+    EliminationTree,
+    PartFront,
+    front_of,
+)
 from markovgraph.models.alloy.kps.elimination import DenseFront, clear_front
 from markovgraph.models.alloy.kps.rules import FAST, SaddleRules
 
 
 @inner
 def refactorise(
-    rules: SaddleRules, occupant: Ints, tree: Tree, sealed: bool, seam: DenseFront
+    rules: SaddleRules, occupant: Ints, tree: EliminationTree, sealed: bool, seam: DenseFront
 ) -> tuple[int, float]:
     """Redo the stale parts of the latest version, children first, and fill the front of the `seam`.
 
@@ -63,7 +69,9 @@ def refactorise(
 
 
 @inlined
-def _flag_own_nodes(rules: SaddleRules, occupant: Ints, tree: Tree, part: int) -> tuple[int, int]:
+def _flag_own_nodes(
+    rules: SaddleRules, occupant: Ints, tree: EliminationTree, part: int
+) -> tuple[int, int]:
     """List and count a part's own members and their bonds to earlier nodes, and flag their ends."""
     cuts, scratch = tree.dissection, tree.scratch
     inside, owned, bonds = tree.versions[tree.latest].inside, 0, 0
@@ -83,7 +91,7 @@ def _flag_own_nodes(rules: SaddleRules, occupant: Ints, tree: Tree, part: int) -
 
 
 @inlined
-def _flag_boundaries(tree: Tree, copy: Ints, part: int) -> int:
+def _flag_boundaries(tree: EliminationTree, copy: Ints, part: int) -> int:
     """Flag the Schur boundaries of a part's children, and return the sum of their sizes."""
     count = 0
     for side in range(2):
@@ -95,7 +103,7 @@ def _flag_boundaries(tree: Tree, copy: Ints, part: int) -> int:
 
 
 @inlined
-def _new_front(tree: Tree, part: int, copy: int) -> PartFront:
+def _new_front(tree: EliminationTree, part: int, copy: int) -> PartFront:
     """Give the flagged nodes rows of zeros in a copy, and clear the flags."""
     cuts, present, entry = tree.dissection, tree.scratch.present, tree.store.copies[copy]
     first, pivots, rows, boundary = entry.first, cuts.layout[part].pivots, 0, 0
@@ -117,7 +125,7 @@ def _new_front(tree: Tree, part: int, copy: int) -> PartFront:
 
 
 @inlined
-def _extend_add(tree: Tree, front: PartFront, side: int, child: PartFront) -> None:
+def _extend_add(tree: EliminationTree, front: PartFront, side: int, child: PartFront) -> None:
     """Add a child's Schur complement to a front. Its rows keep their order there."""
     width = tree.moments.width
     places = window(tree.store.from_child[side], front.first, child.boundary)
@@ -135,7 +143,12 @@ def _extend_add(tree: Tree, front: PartFront, side: int, child: PartFront) -> No
 
 @inlined
 def _add_exits(
-    rules: SaddleRules, occupant: Ints, tree: Tree, front: PartFront, owned: int, sealed: bool
+    rules: SaddleRules,
+    occupant: Ints,
+    tree: EliminationTree,
+    front: PartFront,
+    owned: int,
+    sealed: bool,
 ) -> None:
     """Add the exits of the members that a part owns."""
     scratch, moments, z = tree.scratch, tree.moments, rules.z
@@ -155,7 +168,7 @@ def _add_exits(
 
 
 @inlined
-def _add_bonds(rules: SaddleRules, tree: Tree, front: PartFront, bonds: int) -> None:
+def _add_bonds(rules: SaddleRules, tree: EliminationTree, front: PartFront, bonds: int) -> None:
     """Add the bonds that `_flag_own_nodes` has listed."""
     row, ends = tree.scratch.row, tree.scratch.bonds
     for index in range(bonds):
@@ -164,7 +177,7 @@ def _add_bonds(rules: SaddleRules, tree: Tree, front: PartFront, bonds: int) -> 
 
 
 @inlined
-def _eliminate_pivots(tree: Tree, front: PartFront) -> None:
+def _eliminate_pivots(tree: EliminationTree, front: PartFront) -> None:
     """Add to each pivot's row, the last first, the paths through the pivots after it."""
     table, width = front.table, tree.moments.width
     chances, via = tree.scratch.numbers[0], tree.scratch.indices
@@ -207,7 +220,7 @@ def _schur_update(front: PartFront, width: int) -> None:
 
 
 @inlined
-def _close_seam(tree: Tree, top: PartFront, seam: DenseFront) -> int:
+def _close_seam(tree: EliminationTree, top: PartFront, seam: DenseFront) -> int:
     """Join each site's images, so that a bond between two of them gains their periods."""
     periods, joined = tree.scratch.quads, tree.scratch.indices
     rows, last = 1, -1

@@ -7,18 +7,20 @@ in does no harm. It spares `find_trap` at each step, since only what has just jo
 from markovgraph._compile.decorators import inlined, inner
 from markovgraph._support.types import Ints
 from markovgraph.models.alloy.costs import LOOK, VECTOR
-from markovgraph.models.alloy.kps.dissection.tree import CHUNK, GROWTH, Tree, TreeVersion
+from markovgraph.models.alloy.kps.dissection.tree import CHUNK, GROWTH, EliminationTree, TreeVersion
 from markovgraph.models.alloy.kps.rules import FAST, SaddleRules
 
 
 @inlined
-def forget_members(tree: Tree) -> None:
+def forget_members(tree: EliminationTree) -> None:
     """Have the next tree built afresh, as after a new draw of the atoms."""
     tree.versions[tree.latest].members = 0
 
 
 @inner
-def update_members(rules: SaddleRules, occupant: Ints, tree: Tree, side: int, root: int) -> float:
+def update_members(
+    rules: SaddleRules, occupant: Ints, tree: EliminationTree, side: int, root: int
+) -> float:
     """Start a side's version, for the present occupants and the trap of `root`. Return the work."""
     old, new = tree.versions[tree.latest], tree.versions[1 - tree.latest]
     tree.latest = tree.paths[side].version = 1 - tree.latest
@@ -49,7 +51,9 @@ def update_members(rules: SaddleRules, occupant: Ints, tree: Tree, side: int, ro
 
 
 @inlined
-def _compare(rules: SaddleRules, tree: Tree, old: TreeVersion, new: TreeVersion) -> tuple[int, int]:
+def _compare(
+    rules: SaddleRules, tree: EliminationTree, old: TreeVersion, new: TreeVersion
+) -> tuple[int, int]:
     """Drop the members that a slow atom took, and queue the new fast sites that touch a member.
 
     Return the numbers queued and dropped.
@@ -79,7 +83,9 @@ def _compare(rules: SaddleRules, tree: Tree, old: TreeVersion, new: TreeVersion)
 
 
 @inlined
-def _flood(rules: SaddleRules, tree: Tree, new: TreeVersion, seeds: int, room: int) -> int:
+def _flood(
+    rules: SaddleRules, tree: EliminationTree, new: TreeVersion, seeds: int, room: int
+) -> int:
     """Take in the queued sites' clusters. Count the new members, or any number over `room`."""
     done, found = 0, seeds
     while done < found <= room:

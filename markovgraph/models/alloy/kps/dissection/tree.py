@@ -125,7 +125,7 @@ class FrontScratch(NamedTuple):
 
 
 @dataclass
-class Tree:
+class EliminationTree:
     """All that the solver for large traps needs."""
 
     dissection: Dissection
@@ -145,7 +145,7 @@ class Tree:
 
 
 @inlined
-def front_of(tree: Tree, copy: int) -> PartFront:
+def front_of(tree: EliminationTree, copy: int) -> PartFront:
     """Look up a copy."""
     store, entry = tree.store, tree.store.copies[copy]
     first, rows = entry.first, entry.rows
@@ -160,7 +160,7 @@ def front_of(tree: Tree, copy: int) -> PartFront:
     )
 
 
-def new_tree(rules: SaddleRules, cuts: Dissection, moments: ExitMoments) -> Tree:
+def new_tree(rules: SaddleRules, cuts: Dissection, moments: ExitMoments) -> EliminationTree:
     """Make room for any trap up to the size limit."""
     layout, nodes, sites = cuts.layout, len(cuts.site), len(cuts.part)
     parts, levels = len(layout) - 1, layout["level"][-1]
@@ -198,7 +198,7 @@ def new_tree(rules: SaddleRules, cuts: Dissection, moments: ExitMoments) -> Tree
     )
     lists = np.zeros(2 * parts, np.uint8), np.zeros(max(sites, parts) + 2, np.uint32)
     pairs = (version(), version()), (path(), path())
-    return Tree(cuts, moments, *pairs, store, scratch, *lists, seam)
+    return EliminationTree(cuts, moments, *pairs, store, scratch, *lists, seam)
 
 
 def _most_rows(cuts: Dissection, limit: int) -> tuple[Ints, int]:

@@ -29,7 +29,7 @@ _SITES_PER_CALL = 2**20
 """The search returns to Python before its roots could fill this many sites."""
 
 
-class Survey(NamedTuple):
+class WrappingSurvey(NamedTuple):
     """What the pilot search found. A *root* is a site from which a cluster is grown."""
 
     copies: Floats
@@ -65,7 +65,7 @@ class Survey(NamedTuple):
         return RareStates("clusters that wrap the cell", chance, contribution.ravel())
 
 
-def survey(alloy: Alloy, negligible: float = NEGLIGIBLE, patience: float = 1e9) -> Survey:
+def survey(alloy: Alloy, negligible: float = NEGLIGIBLE, patience: float = 1e9) -> WrappingSurvey:
     """Tune the splitting level by level, until enough clusters wrap.
 
     It ends sooner if they cannot add the share `negligible` to the D that slow exchanges give the
@@ -81,7 +81,7 @@ def survey(alloy: Alloy, negligible: float = NEGLIGIBLE, patience: float = 1e9) 
 
     roots, trusted = _FIRST_ROOTS, 0
     found = pilot.run(roots)
-    left_out = Survey(search.copies, pilot.grown / search.weight[0], np.zeros(lattice.dims))
+    left_out = WrappingSurvey(search.copies, pilot.grown / search.weight[0], np.zeros(lattice.dims))
     if rules.counts[FAST] + 1 < search.planes.fewest_sites:
         return left_out
     while found is None:
@@ -116,7 +116,7 @@ class _Pilot:
         self._structs = Reference(self.rules), Reference(atoms), Reference(self.search)
         self._stream = stream(np.random.default_rng(0))
 
-    def run(self, most_roots: int) -> Survey | None:
+    def run(self, most_roots: int) -> WrappingSurvey | None:
         """Grow clusters with the present copies, and describe those that wrap if enough do."""
         lattice, search, fast_rate = self.lattice, self.search, self.rules.fast_rate
         leak = 2 * self.slow_rate * lattice.coordination / fast_rate
@@ -133,4 +133,6 @@ class _Pilot:
         if families < _ENOUGH:
             return None
         transport = np.diag(lattice.vectors.T @ spread @ lattice.vectors) * fast_rate / roots
-        return Survey(search.copies, 0.0, transport, weight / roots, math.ceil(roots / families))
+        return WrappingSurvey(
+            search.copies, 0.0, transport, weight / roots, math.ceil(roots / families)
+        )

@@ -9,7 +9,7 @@ from markovgraph._support.types import Floats
 from markovgraph.models.alloy.costs import LOOK, ROW
 from markovgraph.models.alloy.kps.dissection.members import forget_members
 from markovgraph.models.alloy.kps.partial import grow, is_sealed
-from markovgraph.models.alloy.kps.steps import Workspace, factorise_trap, solve_trap
+from markovgraph.models.alloy.kps.steps import StepWorkspace, factorise_trap, solve_trap
 from markovgraph.models.alloy.kps.trap import pick
 from markovgraph.models.alloy.kps.winding.splitting import SplittingSearch, next_loop
 from markovgraph.sampling.random.generator import Stream, uniform
@@ -17,7 +17,7 @@ from markovgraph.sampling.random.generator import Stream, uniform
 
 @inner
 def sample_winding(
-    space: Workspace, search: SplittingSearch, terms: Floats, stream: Stream
+    space: StepWorkspace, search: SplittingSearch, terms: Floats, stream: Stream
 ) -> None:
     """Fill the quads of `terms` (n, 3, 1) with independent estimates, from `search.roots`."""
     rules, atoms, trap, roots = space.rules, space.atoms, space.traps[0], search.roots
