@@ -1,4 +1,4 @@
-"""The graph conventions: how the edges of a NetworkX graph are read."""
+"""The graph conventions: how the edges of a NetworkX graph are read and written."""
 
 import math
 import sys
@@ -80,6 +80,40 @@ def edges_from_graph(graph: "nx.Graph", observable: Observable, needed: bool = F
             "observable=lambda u, v, data: ..., or build a MultiDiGraph with add_transition."
         )
     return edges
+
+
+def graph_from(network: Any) -> "nx.MultiDiGraph":
+    """Write a `Network` as a graph, the inverse of `edges_from_graph`."""
+    import networkx as nx
+
+    graph = nx.MultiDiGraph()
+    if network.species is not None:
+        graph.graph["species"] = network.species
+    if network.time_step is not None:
+        graph.graph["time_step"] = network.time_step
+    states = list(network.states)
+    graph.add_nodes_from(states)
+    if network.log_weight is not None:
+        for state, weight in zip(states, network.log_weight.tolist(), strict=True):
+            graph.nodes[state][LOG_WEIGHT] = weight
+    for i in np.flatnonzero(network.has_own_time).tolist():
+        graph.nodes[states[i]]["holding_time"] = float(network.holding_time[i])
+    attributes: list[dict[str, Any]] = [{"rate": rate} for rate in network.rate.tolist()]
+    if network.displacement is not None:
+        values = network.displacement.reshape(len(network.rate), *network.shape).copy()
+        for data, value in zip(
+            attributes, values if network.shape else values.tolist(), strict=True
+        ):
+            data["displacement"] = value
+    if network.covariance is not None:
+        for edge in np.flatnonzero(network.covariance.any(axis=(1, 2))).tolist():
+            spread = network.covariance[edge].copy()
+            attributes[edge]["displacement_covariance"] = spread if network.shape else spread.item()
+    for u, v, data in zip(
+        network.source.tolist(), network.target.tolist(), attributes, strict=True
+    ):
+        graph.add_edge(states[u], states[v], **data)
+    return graph
 
 
 def _adjacency(graph: "nx.Graph") -> tuple[tuple[State, ...], Ints, Ints, list[Data]]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
-from markovgraph.network.edges import Edges, distinct_states
+from markovgraph.network.arrays import distinct_states
+from markovgraph.network.edges import Edges
 from markovgraph.network.wording import label, some
 
 _PROBABILITY_NOISE = 1e-8

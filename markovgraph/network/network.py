@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from markovgraph._support.types import Bools, Floats, Ints, State
 from markovgraph.errors import MarkovGraphError
+from markovgraph.network.arrays import edges_from_arrays
 from markovgraph.network.bridges import bridges
 from markovgraph.network.components import components
-from markovgraph.network.edges import LOG_WEIGHT, Edges, edges_from_arrays, read_only, validated
+from markovgraph.network.edges import Edges, read_only, validated
 from markovgraph.network.enumeration import explore, first_state, state_limit
-from markovgraph.network.graphs import Observable, edges_from_graph, is_graph
+from markovgraph.network.graphs import Observable, edges_from_graph, graph_from, is_graph
 from markovgraph.network.matrices import TOLERANCE, edges_from_matrix
 from markovgraph.network.model import is_model
 from markovgraph.network.wording import label
@@ -183,36 +184,7 @@ class Network:
         -------
         networkx.MultiDiGraph
         """
-        import networkx as nx
-
-        graph = nx.MultiDiGraph()
-        if self.species is not None:
-            graph.graph["species"] = self.species
-        if self.time_step is not None:
-            graph.graph["time_step"] = self.time_step
-        states = list(self.states)
-        graph.add_nodes_from(states)
-        if self.log_weight is not None:
-            for state, weight in zip(states, self.log_weight.tolist(), strict=True):
-                graph.nodes[state][LOG_WEIGHT] = weight
-        for i in np.flatnonzero(self.has_own_time).tolist():
-            graph.nodes[states[i]]["holding_time"] = float(self.holding_time[i])
-        attributes: list[dict[str, Any]] = [{"rate": rate} for rate in self.rate.tolist()]
-        if self.displacement is not None:
-            values = self.displacement.reshape(len(self.rate), *self.shape).copy()
-            for data, value in zip(
-                attributes, values if self.shape else values.tolist(), strict=True
-            ):
-                data["displacement"] = value
-        if self.covariance is not None:
-            for edge in np.flatnonzero(self.covariance.any(axis=(1, 2))).tolist():
-                spread = self.covariance[edge].copy()
-                attributes[edge]["displacement_covariance"] = (
-                    spread if self.shape else spread.item()
-                )
-        for u, v, data in zip(self.source.tolist(), self.target.tolist(), attributes, strict=True):
-            graph.add_edge(states[u], states[v], **data)
-        return graph
+        return graph_from(self)
 
     @cached_property
     def total_rate(self) -> Floats:

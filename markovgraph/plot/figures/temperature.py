@@ -12,11 +12,23 @@ _MARKERS = "osD^"
 
 
 def arrhenius(result: Arrhenius, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """Plot log D against 1/T, with the fitted law, from the `result` of `Crystal.arrhenius`.
+    """Plot log D against 1/T, with the fitted law.
 
-    `label` names it in the legend, beside its activation energy and prefactor. Plot several on the
-    same `ax` to compare them. Returns `ax`, by default that of a new figure.
+    Parameters
+    ----------
+    result : Arrhenius
+        From `Crystal.arrhenius`.
+    label : str, optional
+        Its name in the legend, beside its activation energy and prefactor.
+    ax : matplotlib.axes.Axes, optional
+        By default that of a new figure. Plot several laws on the same one to compare them.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
     >>> import markovgraph as mg
     >>> chain = mg.models.Crystal(2, [0], 2, barrier=0.5, attempt_frequency=1e13, length_unit="Å")
     >>> mg.plot.arrhenius(chain.arrhenius([300, 600, 900], unit="m^2/s")).get_ylabel()
