@@ -10,12 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from markovgraph.estimation.control.constants import (
+    FIRST_STEPS,
     FIT_SHARE,
     GROWTH,
     MARGIN,
     NEGLIGIBLE_EXTRA,
     PATIENCE,
     PILOT_SAMPLES,
+    STEADY_SAMPLES,
     TASK_WORK,
     UNNOTICED_WORK,
 )
@@ -87,7 +89,8 @@ class Planner:
         while True:
             pilots.pool.expect(self._expected(run, standing) - run.work(run.counts))
             # Correctors are compared at a length where the extra part has begun to tell.
-            early = standing.restart and run.schedule.steps == pilots.first_steps
+            first = run.schedule.steps == pilots.first_steps <= GROWTH**2 * FIRST_STEPS
+            early = standing.restart and first
             if not early and (trial := self._better_corrected(run, standing)):
                 # The trial was picked for its luck as well as its merit, so it is not reused.
                 run = self._start(
@@ -181,6 +184,9 @@ def _grow(run: Run, wanted: Counts, growth: float = 2 * GROWTH) -> bool:
         if sampler is not None:
             # Draws are kept when trajectories restart, so they can afford bolder rounds.
             factor = growth if sampler is run.paths else growth**2
+            # A forecast from few replicas is rough, and they are dear, so those only double.
+            few = sampler is run.paths and sampler.count <= 2 * STEADY_SAMPLES * sampler.unit
+            factor = 2 if few and run.replicas and growth < math.inf else factor
             sampler.extend(min(count, factor * sampler.count))
     return run.counts != before
 
@@ -203,14 +209,15 @@ def _extra_share(standing: Forecast) -> float:
 
 
 def _may_pay(basis: Features, run: Run, standing: Forecast, expected: float) -> bool:
-    """Slower steps must leave a pilot affordable, and not be lost on the other coefficients."""
+    """Slower steps must leave a trial and a run affordable, and spare the other coefficients."""
     if basis.slowdown == 1:
         return True
     analysis = standing.analysis
     needs = divide(analysis.noise, np.abs(analysis.value)) ** 2
     untouched = ~analysis.weights[:, basis.components].any(axis=(1, 2))
     outweighed = basis.slowdown * needs[untouched].max(initial=0.0) > needs.max()
-    return not outweighed and 2 * basis.slowdown * _pilot_work(run) < expected
+    least = basis.slowdown * _pilot_work(run) * (1 + STEADY_SAMPLES / PILOT_SAMPLES)
+    return not outweighed and least < expected
 
 
 def _has_room_to_gain(standing: Forecast) -> bool:

@@ -1,5 +1,6 @@
 """The surroundings of a hop, and barriers that are a Python function of them."""
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Hashable, Sequence
@@ -15,6 +16,7 @@ from markovgraph.models.gas.supercell import Bonds, Supercell
 START, END, BOTH, GEOMETRY = range(4)
 """The parts of a hop that a function can read: three groups of sites, and where things are."""
 _GROUPS = ("near_start", "near_end", "near_both")
+_NUMBERS = (float, numbers.Real)  # The first is the quick test.
 
 
 class Surroundings(NamedTuple):
@@ -26,6 +28,8 @@ class Surroundings(NamedTuple):
     """`START`, `END` or `BOTH`."""
     position: Floats
     """Relative to the start."""
+    spans: tuple[slice, ...]
+    """The sites of each group, which lie together."""
 
 
 def surroundings_of(cell: Supercell, bonds: Bonds) -> list[Surroundings]:
@@ -41,9 +45,12 @@ def surroundings_of(cell: Supercell, bonds: Bonds) -> list[Surroundings]:
                 if near.setdefault(site, (group, position))[0] != group:
                     near[site] = BOTH, near[site][1]
         sites = [site for site in near if site not in (source, target)]
+        sites.sort(key={site: group for site, (group, _) in near.items()}.__getitem__)
         groups = np.array([near[site][0] for site in sites], np.int64)
         positions = np.array([near[site][1] for site in sites]).reshape(-1, cell.dims)
-        found.append(Surroundings(np.array(sites, np.int64), groups, positions))
+        bounds = np.searchsorted(groups, range(len(_GROUPS) + 1)).tolist()
+        spans = tuple(itertools.starmap(slice, itertools.pairwise(bounds)))
+        found.append(Surroundings(np.array(sites, np.int64), groups, positions, spans))
     return found
 
 
@@ -76,7 +83,12 @@ class Hop:
     """
 
     def __init__(
-        self, jump: Jump, species: int, names: Sequence[Any], around: Surroundings, occupants: Ints
+        self,
+        jump: Jump,
+        species: int,
+        names: Sequence[Any],
+        around: Surroundings,
+        occupants: list[int],
     ) -> None:
         self.species: str = names[species]
         self.kinds: tuple[Hashable, Hashable] = jump.kinds
@@ -100,12 +112,12 @@ class Hop:
 
     def _occupants_of(self, group: int) -> tuple[str | None, ...]:
         self._read.add(group)
-        held = self._occupants[self._around.group == group].tolist()
-        return tuple([self._names[x] for x in sorted(held)])
+        held = self._occupants[self._around.spans[group]]
+        return tuple(map(self._names.__getitem__, sorted(held)))
 
     def _positions_of(self, group: int) -> Floats:
         self._read.update((group, GEOMETRY))
-        own = self._around.group == group
+        own = self._around.spans[group]
         return self._around.position[own][np.argsort(self._occupants[own], kind="stable")]
 
     def __repr__(self) -> str:
@@ -125,23 +137,25 @@ class BarrierFunctions:
         kT: float,
     ) -> None:
         self.functions, self.kT = functions, kT
-        self._jumps, self._reverse = cell.jumps, cell.reverse
+        self._jumps, self._reverse = cell.jumps, cell.reverse.tolist()
         self._around, self._names = around, (*species, None)
         self._backwards = []
         """For each jump, where the surroundings of its reverse lie among its own."""
         for own, reverse, source in zip(around, cell.reverse, cell.source, strict=True):
             place = {site: index for index, site in enumerate(own.sites.tolist())}
             sites = cell.translate(around[reverse].sites, source).tolist()
-            self._backwards.append(np.array([place[site] for site in sites], np.int64))
+            self._backwards.append([place[site] for site in sites])
+        self.most_sites = max(len(own.sites) for own in around)
         self.usual: set[int] = set()
         """The parts of a hop that the functions were seen to read in a trial."""
         self.tried: list[float] = []
         """The barriers that they gave in that trial."""
 
-    def __call__(self, jump: int, species: int, occupants: Ints) -> tuple[float, set[int]]:
+    def __call__(self, jump: int, species: int, occupants: list[int]) -> tuple[float, set[int]]:
         """Return a hop's barrier in units of kT, and the parts of it on which that depends."""
         forward = self._hop(jump, species, occupants)
-        backward = self._hop(self._reverse[jump], species, occupants[self._backwards[jump]])
+        mirrored = [occupants[place] for place in self._backwards[jump]]
+        backward = self._hop(self._reverse[jump], species, mirrored)
         there, back = self._value(species, forward), self._value(species, backward)
         if not math.isclose(there, back, rel_tol=1e-9, abs_tol=1e-9 * self.kT):
             raise NotReversibleError(
@@ -152,18 +166,18 @@ class BarrierFunctions:
         swapped = {START: END, END: START}
         return there / self.kT, forward._read | {swapped.get(part, part) for part in backward._read}
 
-    def try_on(self, jump: int, species: int, occupants: Ints) -> None:
+    def try_on(self, jump: int, species: int, occupants: list[int]) -> None:
         """Call a function, and note what it reads."""
         barrier, read = self(jump, species, occupants)
         self.usual |= read
         self.tried.append(barrier)
 
-    def _hop(self, jump: int, species: int, occupants: Ints) -> Hop:
+    def _hop(self, jump: int, species: int, occupants: list[int]) -> Hop:
         return Hop(self._jumps[jump], species, self._names, self._around[jump], occupants)
 
     def _value(self, species: int, hop: Hop) -> float:
         value = self.functions[species](hop)
-        if not (isinstance(value, numbers.Real) and float(value) > -math.inf):
+        if not (isinstance(value, _NUMBERS) and float(value) > -math.inf):
             raise MarkovGraphError(
                 f"The barrier function gave {value!r} for {hop}. Return a number, or math.inf "
                 "for a hop that cannot happen."

@@ -98,7 +98,7 @@ class Kinetics:
                 called = np.isin(species, list(self.functions.functions))
                 cases = np.column_stack([species, occupants])[called]
                 cases, which = np.unique(cases, axis=0, return_inverse=True)
-                values = [self.functions(jump, int(case[0]), case[1:])[0] for case in cases]
+                values = [self.functions(jump, x, held)[0] for x, *held in cases.tolist()]
                 barriers[own[called]] += np.array(values)[which.ravel()]
         return barriers
 
@@ -167,4 +167,5 @@ class Kinetics:
         for species in functions.functions:
             for hop in rng.permutation(np.flatnonzero(hops.species == species))[:_TRIAL_HOPS]:
                 sites = self.cell.translate(self.around[hops.jump[hop]].sites, hops.target[hop])
-                functions.try_on(int(hops.jump[hop]), species, table[hops.row[hop], sites])
+                held = table[hops.row[hop], sites].tolist()
+                functions.try_on(int(hops.jump[hop]), species, held)

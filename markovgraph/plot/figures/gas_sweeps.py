@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.crystals.arrhenius import BOLTZMANN
 from markovgraph.models.gas.activation import fit_law, lines, thermal_values
-from markovgraph.models.gas.quantities import TENSORS, TITLES, title
+from markovgraph.models.gas.quantities import TENSORS, TITLES, title, value_text
 from markovgraph.plot import palette
 from markovgraph.plot.figures.axes import (
     LINE_COLORS,
@@ -56,7 +56,8 @@ def gas_sweep(
             values, errors = curve, _ = thermal_values(line, y)
             if law := fit_law(line, y):
                 curve = law.prefactor * np.exp(-law.energy / (line[0]["boltzmann"] * places))
-                words.append(f"Eₐ = {law.energy!r}{' eV' * kelvin}")
+                energy = value_text(law.energy.value, law.energy.error)
+                words.append(f"Eₐ = {energy}{' eV' * kelvin}")
             places = (1000 if kelvin else 1) / places
         ax.plot(places, curve, **look)
         ax.errorbar(places, values, STANDARD_ERRORS * errors, fmt="none", **look)

@@ -11,6 +11,7 @@ from markovgraph._compile.simd import aligned_zeros, quad_array
 from markovgraph._compile.structs import Reference
 from markovgraph._support.polling import poll
 from markovgraph._support.types import Floats, Ints
+from markovgraph.models.gas.hops import BarrierFunctions
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc import fields, steps, swaps, tables
 from markovgraph.models.gas.kmc.layout import Corrector, Lookup, Replica, Rules, Sums, as_vectors
@@ -66,10 +67,12 @@ class Chain:
         self.replica = _allocate(engine)
         self._caller, lookup = None, engine.lookup
         if engine.kinetics.functions:
-            self._caller = _Caller(engine.kinetics, self.replica.occupant)
-            self._callback = _CALLBACK(self._caller)
+            self._caller = caller = _Caller(engine.kinetics.functions)
+            self._callback = _CALLBACK(caller)
             address = ctypes.cast(self._callback, ctypes.c_void_p).value
-            lookup = lookup._replace(callback=address or 0, answer=self._caller.answer)
+            lookup = lookup._replace(
+                callback=address or 0, occupants=caller.occupants, answer=caller.answer
+            )
         self._change(lookup=lookup)
         self.load(engine.kinetics.composition.arrangement(rng))
 
@@ -201,20 +204,18 @@ class Chain:
 class _Caller:
     """Answers a kernel that finds no barrier in the cache, and keeps an error for its caller."""
 
-    def __init__(self, kinetics: Kinetics, occupant: Ints) -> None:
-        self._kinetics, self._occupant = kinetics, occupant
-        self.answer = np.zeros(2)
+    def __init__(self, functions: BarrierFunctions) -> None:
+        self._functions = functions
+        self.occupants, self.answer = np.zeros(functions.most_sites, np.uint8), np.zeros(2)
         self.error: BaseException | None = None
 
-    def __call__(self, jump: int, target: int) -> None:
-        cell, functions = self._kinetics.cell, self._kinetics.functions
-        if self.error is not None or functions is None:
+    def __call__(self, jump: int, species: int) -> None:
+        if self.error is not None:
             return
         try:
-            species = int(self._occupant[cell.translate(cell.source[jump], target)])
-            sites = cell.translate(self._kinetics.around[jump].sites, target)
-            barrier, read = functions(jump, species, self._occupant[sites])
-            self.answer[:] = math.exp(-max(barrier, -300.0)), read <= functions.usual
+            barrier, read = self._functions(jump, species, self.occupants.tolist())
+            self.answer[1] = read <= self._functions.usual
+            self.answer[0] = math.exp(-max(barrier, -300.0))
         except BaseException as error:  # It cannot pass through compiled code.
             self.error = error
 

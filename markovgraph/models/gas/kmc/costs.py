@@ -13,7 +13,9 @@ class Costs:
         self._fields = float(np.ptp(engine.rules.first_factor, axis=2).max())
         self._restart = 20.0 * (int(engine.counts[-1]) << int(engine.rules.slot_bits))
         self._fixed = 60 + 4 * self._fields
-        self.step = self._fixed + 20 * updates
+        functions = engine.kinetics.functions
+        self._update = 20.0 + (20 + 2 * functions.most_sites if functions else 0)
+        self.step = self._fixed + self._update * updates
 
     def burn_in(self, swaps: int) -> float:
         """The work of setting up a replica, and of its burn-in."""
@@ -22,7 +24,7 @@ class Costs:
 
     def walk(self, chain: Chain, trajectories: int, steps: int, updates: int, noted: int) -> float:
         """The work of trajectories of `steps` steps, which have `noted` vectors each."""
-        each_step, each_update, corrector = self._fixed, 20.0, chain.replica.corrector
+        each_step, each_update, corrector = self._fixed, self._update, chain.replica.corrector
         if corrector.active:
             species = len(chain.replica.drift)
             each_step += 5 * species * float(np.ptp(corrector.by_particle, axis=2).max())

@@ -20,20 +20,27 @@ _READS_MORE = -1.0
 
 
 @inner
-def _looked_up(replica: Replica, target: int, jump: int, channel: int) -> float:
+def _looked_up(replica: Replica, target: int, jump: int, species: int) -> float:
     """Return exp(−B) from the cache of the barrier function, which is called on a miss."""
     lookup, corner, value = replica.lookup, replica.rules.corner[target], _READS_MORE
+    first = lookup.first[jump]
     for level in range(2):
-        key = lookup.channel_keys[level, channel]
-        for row in range(lookup.first[jump], lookup.first[jump + 1]):
-            key += lookup.keys[level, row, occupant_at(replica, corner, lookup.offsets[row])]
-        entry = lookup.cache[signed(key) & (len(lookup.cache) - 1)]
-        bits = entry[1]
-        if entry[0] ^ bits == key:
+        key = lookup.channel_keys[level, jump * replica.rules.species + species]
+        for row in range(first, lookup.first[jump + 1]):
+            lookup.occupants[row - first] = held = occupant_at(replica, corner, lookup.offsets[row])
+            key += lookup.keys[level, row, held]
+        bucket = lookup.cache[signed(key) & (len(lookup.cache) - 1)]
+        # Look as far as the first empty entry. In a full bucket, the last one gives way.
+        for index in range(len(bucket)):
+            entry = bucket[index]
+            check, bits = entry[0], entry[1]
+            if check ^ bits == key or not check:
+                break
+        if check ^ bits == key:
             value = np.uint64(bits).view(np.float64)
         else:
             lookup.answer[0] = np.nan
-            call_back(lookup.callback, jump, target)
+            call_back(lookup.callback, jump, species)
             if lookup.answer[0] != lookup.answer[0]:
                 return np.nan
             value = lookup.answer[0] if level or lookup.answer[1] else _READS_MORE
@@ -58,8 +65,7 @@ def _product(replica: Replica, corner: int, first: int, last: int) -> float:
 def _rate(replica: Replica, source: int, target: int, jump: int, species: int) -> float:
     """Return ν·exp(−max(B + ΔE/2, ΔE, 0))."""
     rules, field = replica.rules, replica.field
-    index = jump * rules.species + species
-    channel = rules.channels[index]
+    channel = rules.channels[jump * rules.species + species]
     downhill = channel.pair * field[source, species] / field[target, species]
     prefactor = channel.prefactor
     if channel.local:
@@ -70,7 +76,7 @@ def _rate(replica: Replica, source: int, target: int, jump: int, species: int) -
         if shifts < field.shape[1]:
             prefactor *= field[source, shifts] * field[target, shifts]
         if channel.called:
-            prefactor *= _looked_up(replica, target, jump, index)
+            prefactor *= _looked_up(replica, target, jump, species)
     square = downhill * downhill
     rate, most = prefactor * downhill, channel.frequency * (square if square < 1 else 1.0)
     return most if most < rate else rate  # In this order, NaN comes through.

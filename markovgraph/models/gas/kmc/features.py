@@ -103,7 +103,9 @@ class ClusterExpansion(Features):
         self._sample, self._clusters, self._sites = sample, clusters, SiteOffsets(sample)
         self.name = "pairs and triplets of particles" if triplets else "pairs of particles"
         self.count = clusters.most
-        self.slowdown, self.components = 4.0 if triplets else 1.5, sample.summed
+        cell, self.components = sample.engine.kinetics.cell, sample.summed
+        # Triplets reach one shell further, and so about as many times more events as a site has.
+        self.slowdown = max(triplets * len(cell.jumps) / cell.sublattices, 2.0)
 
     def moments(self, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
         chain, work = _started(self._sample, rng)

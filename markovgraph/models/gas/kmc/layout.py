@@ -58,10 +58,12 @@ class Lookup(NamedTuple):
     channel_keys: Ints
     """(2, channels)."""
     cache: Ints
-    """(a power of 2, 2): a key xor a value's bits, and those bits. Threads share it with no lock,
-    since an entry that is half written matches no key."""
+    """(a power of 2, entries, 2): a key xor a value's bits, and those bits. Threads share it with
+    no lock, since an entry that is half written matches no key."""
     callback: int
-    """The address of a function of (jump, target), which fills in `answer`."""
+    """The address of a function of (jump, species), which fills in `answer`."""
+    occupants: Ints
+    """The surroundings that it is asked about."""
     answer: Floats
     """exp(−B), or NaN after an error; and whether the first set of keys is enough for it."""
 

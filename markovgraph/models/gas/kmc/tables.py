@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from markovgraph._compile.simd import aligned_zeros
 from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.energies import ANY, Members
 from markovgraph.models.gas.hops import BOTH, GEOMETRY
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc.layout import CHANNEL, FACTOR, Lookup, Rules, as_vectors
 
-_CACHE_ENTRIES = 2**20
+_CACHE_BUCKETS = 2**18
+"""Each has four entries, which fill a line of the processor's cache."""
 _CACHED_EVENT_BITS = 14
 
 
@@ -206,8 +208,9 @@ def build_lookup(kinetics: Kinetics) -> Lookup:
         offsets=cell.offset[sites],
         keys=keys,
         channel_keys=channel_keys.reshape(2, -1),
-        cache=np.zeros((_CACHE_ENTRIES if functions else 1, 2), np.uint64),
+        cache=aligned_zeros((_CACHE_BUCKETS if functions else 1, 4, 2), np.uint64),
         callback=0,
+        occupants=np.zeros(0, np.uint8),
         answer=np.zeros(2),
     )
 
