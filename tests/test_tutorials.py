@@ -13,7 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import markovgraph as mg
-from tests.reference import REPTON
+from tests.reference import FIVE_FREQUENCY, REPTON
 
 FOLDER = Path(__file__).parents[1] / "tutorials"
 SCRIPTS = sorted(FOLDER.glob("*.py"))
@@ -119,6 +119,22 @@ def test_hydrogen(run):
     assert sum(shares[: len(shares) // 10]) > 0.5
     assert found["energies"][200] > found["energies"][800]
     assert found["ratios"][1e-5] == pytest.approx(1, abs=0.01)
+
+
+def test_ion_conductor(run):
+    pictures = ["ions.png", "arrhenius.png", "haven.png"]
+    found = run("10_ion_conductor.py", ["conductor.cif", "heated.csv", *pictures])
+    haven = [row for row in found["filled"].rows if row["coefficient"] == "haven_ratio"]
+    assert found["found"].haven_ratio() < 0.95 < haven[0]["value"] < 1 + 4 * haven[0]["error"]
+    assert np.ptp(found["value"].diagonal()) < 6 * found["error"].max()
+    assert found["heated"].activation_energy() > 0.35
+
+
+def test_concentrated_alloy(run):
+    found = run("11_concentrated_alloy.py", ["correlation.png"])
+    expected = pytest.approx(FIVE_FREQUENCY["correlation_factor"], abs=2e-4)
+    assert found["limit"] == expected
+    assert found["manning"] == expected
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)

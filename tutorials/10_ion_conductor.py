@@ -105,7 +105,7 @@ mg.plot.sweep(heated, "conductivity").figure.savefig("arrhenius.png", dpi=150)
 # ## Against the filling
 #
 # `filling` replaces the file's occupancies with a fraction of all the sites. A dilute gas has a
-# Haven ratio of 1, since its ions do not meet.
+# Haven ratio near 1, since its ions seldom meet.
 
 # %%
 gases = [conductor(750, filling={"Li": filling}) for filling in (0.05, 0.4, 0.8)]
