@@ -14,7 +14,15 @@ from markovgraph._support.types import Floats, Ints
 from markovgraph.models.gas.hops import BarrierFunctions
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc import fields, steps, swaps, tables
-from markovgraph.models.gas.kmc.layout import Corrector, Lookup, Replica, Rules, Sums, as_vectors
+from markovgraph.models.gas.kmc.layout import (
+    FOUND,
+    Corrector,
+    Lookup,
+    Replica,
+    Rules,
+    Sums,
+    as_vectors,
+)
 from markovgraph.sampling.random.generator import stream
 
 NEVER = np.zeros(1, np.int64)
@@ -149,7 +157,7 @@ class Chain:
             potential=quad_array(len(replica.site), species, species),
             flow=quad_array(len(replica.rate), species),
         )
-        self._change(rules=rules, corrector=corrector, found=_room_to_find(rules))
+        self._change(rules=rules, corrector=corrector, **_room_to_find(rules))
 
     def walk(self, count: int, checkpoints: Ints, traced: Ints | None = None) -> tuple[Sums, int]:
         """Walk `count` trajectories. Also return the rates updated, or -1 if nothing can hop."""
@@ -220,9 +228,9 @@ class _Caller:
             self.error = error
 
 
-def _room_to_find(rules: Rules) -> Ints:
+def _room_to_find(rules: Rules) -> dict[str, Any]:
     most = max(int(np.ptp(rules.first_bond, axis=1).max()), 1 << rules.slot_bits)
-    return np.zeros((most + 1, 4), np.int32)
+    return {"found": np.zeros(most + 1, FOUND), "kept": np.zeros(most + 1, np.int32)}
 
 
 def _allocate(engine: Engine) -> Replica:
@@ -239,7 +247,7 @@ def _allocate(engine: Engine) -> Replica:
         rate=aligned_zeros((events,)),
         low_sums=np.zeros((events - 1 >> rules.low_bits) + 1),
         high_sums=np.zeros((events - 1 >> rules.high_bits) + 1),
-        found=_room_to_find(rules),
+        **_room_to_find(rules),
         drift=quad_array(rules.species),
         exposure=np.zeros(len(rules.channels)),
         tracing=False,

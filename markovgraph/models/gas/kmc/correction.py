@@ -30,9 +30,8 @@ def update_flows(replica: Replica, count: int) -> None:
     rules, corrector, rows = replica.rules, replica.corrector, replica.corrector.rows
     for index in range(count):
         found = replica.found[index]
-        source, target, event = found[0], found[1], found[3]
-        mover, corner, rate = replica.occupant[source], rules.corner[target], replica.rate[event]
-        channel = found[2] * rules.species + mover
+        source, target, event, channel = found.source, found.target, found.event, found.channel
+        mover, corner, rate = found.species, rules.corner[target], found.rate
         for x in range(rules.species):
             change = filled(0.0, 4)
             if rate:

@@ -86,25 +86,35 @@ def _rate(replica: Replica, source: int, target: int, jump: int, species: int) -
 def update_found(replica: Replica, count: int, now: float, possible: bool) -> float:
     """Set the rates of the events found, to 0 unless `possible`. Return the change of their sum."""
     rules, total = replica.rules, 0.0
+    # Reading comes apart from writing, since a load may have to wait until the addresses of all
+    # earlier stores are known.
     for row in range(count):
         found = replica.found[row]
-        source, target, jump = found[0], found[1], found[2]
-        species = replica.occupant[source]
-        channel = jump * rules.species + species
-        found[3] = event = (replica.label[target] << rules.slot_bits) + rules.channels[channel].slot
-        rate = _rate(replica, source, target, jump, species) if possible else 0.0
-        change = rate - replica.rate[event]
+        source, target, jump = found.source, found.target, found.jump
+        found.species = species = replica.occupant[source]
+        found.channel = channel = jump * rules.species + species
+        found.event = (replica.label[target] << rules.slot_bits) + rules.channels[channel].slot
+        found.particle = replica.label[source]
+        found.rate = _rate(replica, source, target, jump, species) if possible else 0.0
+    for row in range(count):
+        found = replica.found[row]
+        event, channel, species, particle = (
+            found.event,
+            found.channel,
+            found.species,
+            found.particle,
+        )
+        change = found.rate - replica.rate[event]
         total += change
-        replica.rate[event] = rate
+        replica.rate[event] = found.rate
         replica.low_sums[event >> rules.low_bits] += change
         replica.high_sums[event >> rules.high_bits] += change
         replica.exposure[channel] -= change * now
         push = rules.vectors[channel] * change
         replica.drift[species] += push
         if replica.tracing:
-            particle = replica.particles[replica.label[source]]
-            particle[0] += push
-            particle[1] += push * -now
+            replica.particles[particle, 0] += push
+            replica.particles[particle, 1] += push * -now
     if replica.corrector.active:
         update_flows(replica, count)
     return total
@@ -114,21 +124,26 @@ def update_found(replica: Replica, count: int, now: float, possible: bool) -> fl
 def find_on_bonds(replica: Replica, corner: int, first: int, last: int) -> int:
     """Find the events on the bonds ``first:last``: those with exactly one vacant end.
 
-    Every bond is written down and only some are kept, since a branch here could not be predicted.
+    The bonds are marked, sifted and then read, all with no branch, which could not be predicted.
     """
-    rules, count = replica.rules, 0
-    for row in range(first, last):
-        bond, found = rules.bonds[row], replica.found[count]
-        one, other = rules.wrap[corner + bond[0]], rules.wrap[corner + bond[1]]
-        backwards = int(replica.occupant[one] == rules.species)
-        forwards = int(replica.occupant[other] == rules.species)
-        found[backwards], found[1 - backwards], found[2] = one, other, bond[2 + backwards]
-        count += backwards ^ forwards
-    # Rates and particles lie scattered in memory, and fetching them all at once hides the waits.
-    for row in range(count if rules.large else 0):
-        source, target = replica.found[row, 0], replica.found[row, 1]
-        prefetch(replica.rate, replica.label[target] << rules.slot_bits)
-        prefetch(replica.particles, replica.tracing * replica.label[source])
+    rules, count, kept = replica.rules, 0, replica.kept
+    for row in range(last - first):
+        bond = rules.bonds[first + row]
+        backwards = occupant_at(replica, corner, bond[0]) == rules.species
+        forwards = occupant_at(replica, corner, bond[1]) == rules.species
+        kept[row] = forwards + 2 * backwards
+    for row in range(last - first):
+        ends = kept[row]
+        kept[count] = 2 * (first + row) + (ends >> 1)
+        count += (ends ^ (ends >> 1)) & 1
+    for row in range(count):
+        found, bond, backwards = replica.found[row], rules.bonds[kept[row] >> 1], kept[row] & 1
+        found.source = source = rules.wrap[corner + bond[backwards]]
+        found.target = target = rules.wrap[corner + bond[1 - backwards]]
+        found.jump = bond[2 + backwards]
+        if rules.large:  # Rates and particles lie scattered, and fetching ahead hides the waits.
+            prefetch(replica.rate, replica.label[target] << rules.slot_bits)
+            prefetch(replica.particles, replica.tracing * replica.label[source])
     return count
 
 
@@ -139,7 +154,7 @@ def find_into(replica: Replica, target: int) -> int:
     basis, corner = rules.basis[target], rules.corner[target]
     for jump in range(rules.first_jump[basis], rules.first_jump[basis + 1]):
         source, found = rules.wrap[corner + rules.source[jump]], replica.found[count]
-        found[0], found[1], found[2] = source, target, jump
+        found.source, found.target, found.jump = source, target, jump
         count += replica.occupant[source] != rules.species
     return count
 

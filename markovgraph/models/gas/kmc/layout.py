@@ -46,6 +46,17 @@ def as_vectors(array: Floats) -> Any:
     return quads
 
 
+FOUND = np.dtype(
+    [
+        *((name, np.int32) for name in ("source", "target", "jump", "species")),
+        *((name, np.int32) for name in ("channel", "event", "particle")),
+        ("rate", np.float64),
+    ],
+    align=True,
+)
+"""An event whose rate is to be updated, with the label of its particle."""
+
+
 class Lookup(NamedTuple):
     """A cache of a barrier function, keyed by Zobrist hashing of the surroundings."""
 
@@ -148,8 +159,10 @@ class Replica(NamedTuple):
     """By event."""
     low_sums: Floats
     high_sums: Floats
-    found: Ints
-    """(rows, 4): room for the source, the target, the jump and the index of events to update."""
+    found: Any
+    """Room for the events to update."""
+    kept: Ints
+    """Room for the numbers of their bonds."""
     drift: Any
     """(species,) vectors: Σ k·d."""
     exposure: Floats
