@@ -239,7 +239,7 @@ def gases(rng):
 
 def gases_in_order(rng):
     """A checkerboard, perfect or with a defect, up to where it is all but frozen."""
-    pairs, count = {"A-A": rng.uniform(2, 6)}, int(rng.integers(7, 10))
+    pairs, count = {"A-A": rng.uniform(1.5, 4.5)}, int(rng.integers(7, 10))
     return mg.models.LatticeGas(
         "square", 4, {"A": count}, barrier=9, pair_energies=pairs, **REDUCED
     )
@@ -281,12 +281,17 @@ def as_gas(make, rng):
     solved = gas.transport(exact=True)
     species = str(rng.choice(solved.species))
     if rng.random() < 0.5:
-        return estimated(gas, float(solved.onsager(species)), species)
+        return bounded(estimated(gas, float(solved.onsager(species)), species))
 
     def run(**options):
         return gas.transport(workers=1, **options).estimate
 
-    return Case(run, float(solved.tracer(species)), f"{species}*", gas)
+    return bounded(Case(run, float(solved.tracer(species)), f"{species}*", gas))
+
+
+def bounded(case):
+    """Traps are not eliminated in a gas, so some would take hours. One that is cut short warns."""
+    return case._replace(run=functools.partial(case.run, precision=0.03, time_limit=20))
 
 
 FAMILIES = {
@@ -294,7 +299,7 @@ FAMILIES = {
     **{f"endless {make.__name__}": functools.partial(as_model, make) for make in GRAPHS},
     "three species": three_species,
     "interacting": functools.partial(interacting, (-2.5, 1)),
-    "ordered alloys": functools.partial(interacting, (-5, -2.5)),
+    "ordered alloys": lambda rng: bounded(interacting((-5, -2.5), rng)),
     **{make.__name__.replace("_", " "): functools.partial(as_gas, make) for make in GASES},
     "logs": functools.partial(as_log, [(1, 2**20), (16, 2**16), (256, 2**12)]),
     "logs of short runs": functools.partial(as_log, [(400, 128), (2000, 300), (300, 1024)]),

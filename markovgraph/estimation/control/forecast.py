@@ -53,6 +53,8 @@ def forecast(
     work, split_work = run.work(needs), run.work(Counts(0, 0, needs.split_draws))
     # The longest candidate has few origins and one check, so it is not built on for long.
     cramped = (analysis.slope == 1) & (needs.trajectories > GROWTH**2 * run.paths.count)
+    # The spread of frozen disorder is the same at every lag, and only more replicas lower it.
+    cramped &= run.replicas is None or run.replicas.walker.quenched_time is None
 
     target = np.maximum(goal.precision * np.abs(analysis.value), analysis.round_off)
     remedies = {flaw.remedy for flaw in flaws}

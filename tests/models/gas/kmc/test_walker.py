@@ -7,7 +7,7 @@ import pytest
 import markovgraph as mg
 from markovgraph.models import LatticeGas
 from markovgraph.models.gas.kmc import steps, swaps
-from tests.models.alloy.sampled import assert_walks_on, fitted
+from tests.models.alloy.sampled import assert_walks_on, fitted, walk
 from tests.models.gas.gases import REDUCED, varied
 from tests.models.gas.kmc.checks import assert_rates_stay_right
 
@@ -34,7 +34,8 @@ def test_threads_and_processes_give_the_same_digits():
 
 def test_a_new_lattice_compiles_nothing():
     for name in ("free", "confined", "positions"):
-        GASES[name].transport(trajectories=32, steps=64, rng=1)
+        walker = GASES[name].walker().of_carriers(tracing=name == "free")
+        walk(walker, 1, [0, 8])
     assert len(steps.walk.signatures) == len(swaps.swap.signatures) == 1
 
 
