@@ -32,8 +32,8 @@ def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
         import openpyxl
     except ImportError:
         raise MarkovGraphError(
-            f"Reading the workbook {path} needs openpyxl. Install it with: pip install "
-            "'markovgraph[xlsx]', or save the sheet as CSV."
+            f"Reading the workbook {path} needs openpyxl. Install it with: pip install openpyxl "
+            "(the extra markovgraph[xlsx]). Or save the sheet as CSV."
         ) from None
     try:
         has_formulas, zeros_are_stand_ins = _vet(path, options)

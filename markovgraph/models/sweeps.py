@@ -54,7 +54,8 @@ class Sweep(Tabular):
         varied += [x for x in ("coefficient", "species", "value", "error", "unit") if x in names]
         notes = [f"Warning: {x}" for x in dict.fromkeys(row["warnings"] for row in self.rows) if x]
         notes += [] if self.complete else ["The sweep was stopped early."]
-        return Summary.of([{x: row[x] for x in varied} for row in self.rows], notes)
+        found = [row for row in self.rows if not math.isnan(row["value"])]
+        return Summary.of([{x: row[x] for x in varied} for row in found], notes)
 
     def activation_energy(
         self, coefficient: str = "conductivity", species: str | None = None, **where: Any

@@ -130,11 +130,32 @@ class Features(ABC):
 
         The weights are the solution of ``gram @ weights = -cross``. Symmetry may be used to
         average both sums, or to shrink them to any basis that `corrected` understands.
+
+        Parameters
+        ----------
+        samples : int
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        gram, cross : ndarray
+        work : float
+            Nominal nanoseconds, as in `Paths`.
         """
 
     @abstractmethod
     def corrected(self, weights: Floats) -> "Walker":
-        """Return a walker of the same chain, with d + φ(after) − φ(before) as its observable."""
+        """Return a walker of the same chain, with d + φ(after) − φ(before) as its observable.
+
+        Parameters
+        ----------
+        weights : ndarray
+            The fit to the sums of `moments`.
+
+        Returns
+        -------
+        Walker
+        """
 
 
 class Walker(ABC):
@@ -177,12 +198,32 @@ class Walker(ABC):
     def walk(self, count: int, marks: Ints, rng: np.random.Generator, stop: Ints) -> Paths:
         """Run `count` trajectories of ``marks[-1]`` steps.
 
-        `marks` is a rising array of step counts that starts at 0. Return soon after ``stop[0]``
-        turns non-zero; the result is then thrown away.
+        Parameters
+        ----------
+        count : int
+        marks : ndarray of int
+            Rising step counts, from 0, at which to note the running sums.
+        rng : numpy.random.Generator
+        stop : ndarray of int
+            Return soon after ``stop[0]`` turns non-zero. The result is then thrown away.
+
+        Returns
+        -------
+        Paths
         """
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        """Draw `count` groups of equilibrium states."""
+        """Draw `count` groups of equilibrium states.
+
+        Parameters
+        ----------
+        count : int
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        Draws
+        """
         raise TypeError(f"{type(self).__name__} cannot draw equilibrium states.")
 
     def split(self) -> "Split | None":
@@ -198,9 +239,29 @@ class Walker(ABC):
         return None
 
     def exact_slopes(self, lags: Sequence[int]) -> ExactSlopes | None:
-        """Compute the slopes between falling `lags`, if the chain can be solved."""
+        """Compute the slopes between falling `lags`, if the chain can be solved.
+
+        Parameters
+        ----------
+        lags : sequence of int
+
+        Returns
+        -------
+        ExactSlopes or None
+        """
         return None
 
     def least_errors(self, lags: Sequence[int], steps: int) -> LeastErrors | None:
-        """Bound from below the errors of slopes between falling `lags`, in runs of `steps`."""
+        """Bound from below the errors of slopes between falling `lags`, in runs of `steps`.
+
+        Parameters
+        ----------
+        lags : sequence of int
+        steps : int
+            Those of one independent replica or trajectory.
+
+        Returns
+        -------
+        LeastErrors or None
+        """
         return None

@@ -143,11 +143,31 @@ class Alloy(Frozen, Model, ABC):
 
     @staticmethod
     def is_slow(source: State, target: State, data: Mapping[str, Any]) -> bool:
-        """Pick the slow edges of `build_network`'s graph: a predicate for `insert_saddles`."""
+        """Pick the slow edges of `build_network`'s graph: a predicate for `insert_saddles`.
+
+        Parameters
+        ----------
+        source, target : str
+        data : mapping
+            The edge's attributes.
+
+        Returns
+        -------
+        bool
+        """
         return bool(data.get("slow"))
 
     def transitions(self, state: State) -> list[Transition]:
-        """List the vacancy's exchanges. All but those with the fastest species are slow."""
+        """List the vacancy's exchanges. All but those with the fastest species are slow.
+
+        Parameters
+        ----------
+        state : str
+
+        Returns
+        -------
+        list of Transition
+        """
         occupancy, vacancy = self.decode(state)
         displacements, fastest = self.displacements[vacancy], self.fastest
         found = []
@@ -172,11 +192,32 @@ class Alloy(Frozen, Model, ABC):
         return occupancy.take(origins[self.lattice.seen_from(reached)], axis=-1)
 
     def encode(self, occupancy: Ints) -> str:
-        """Turn an array of occupants, with the vacancy in the first cell, into a state."""
+        """Turn an array of occupants, with the vacancy in the first cell, into a state.
+
+        Parameters
+        ----------
+        occupancy : ndarray
+            As `decode` gives it.
+
+        Returns
+        -------
+        str
+        """
         return occupancy.astype(np.uint8).tobytes().decode("latin-1").translate(self._to_symbols)
 
     def decode(self, state: State) -> tuple[Ints, int]:
-        """Turn a state into its array of occupants and its vacant site."""
+        """Turn a state into its array of occupants and its vacant site.
+
+        Parameters
+        ----------
+        state : str
+
+        Returns
+        -------
+        occupancy : ndarray
+            Each site's index in `species`. The vacancy has the number of species.
+        vacancy : int
+        """
         expected = [*self.counts.values(), 1]
         if not (
             isinstance(state, str)

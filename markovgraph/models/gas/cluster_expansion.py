@@ -56,7 +56,7 @@ def _loaded(expansion: Any) -> Any:
             from icet import ClusterExpansion
         except ImportError:
             raise MarkovGraphError(
-                "A cluster expansion needs icet. Install it with: pip install 'markovgraph[icet]'"
+                "A cluster expansion needs icet. Install it with: pip install icet"
             ) from None
         os.stat(expansion)
         try:

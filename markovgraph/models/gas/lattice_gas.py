@@ -225,18 +225,47 @@ class LatticeGas(Model, Frozen):
     def shells(self, count: int) -> Floats:
         """Return the distances of the first `count` shells, to which `pair_energies` refer.
 
+        Parameters
+        ----------
+        count : int
+
+        Returns
+        -------
+        ndarray
+            In the lattice's unit of length, shortest first.
+
+        Examples
+        --------
         >>> LatticeGas("fcc", 4, {"A": 1}).shells(3) ** 2
         array([1., 2., 3.])
         """
         return self._kinetics.cell.shells(count)
 
     def energy(self, state: State) -> float:
-        """Return the energy of a state, up to a constant that depends on the counts alone."""
+        """Return the energy of a state, up to a constant that depends on the counts alone.
+
+        Parameters
+        ----------
+        state : str
+
+        Returns
+        -------
+        float
+        """
         kT = self.boltzmann * (self.temperature or 0.0)
         return kT * float(self._kinetics.energies.total(self._decode(state)[None])[0])
 
     def transitions(self, state: State) -> list[Transition]:
-        """List the hops out of a state."""
+        """List the hops out of a state.
+
+        Parameters
+        ----------
+        state : str
+
+        Returns
+        -------
+        list of Transition
+        """
         kinetics, table = self._kinetics, self._decode(state)[None]
         hops, text, found = kinetics.hops(table), str(state), []
         steps = kinetics.displacements()[hops.jump, hops.species]
@@ -254,7 +283,17 @@ class LatticeGas(Model, Frozen):
         return self._encode(self._walker.equilibrium(rng))
 
     def configuration(self, state: State) -> Occupation:
-        """Lay out a state: the ``positions`` of the sites, and their ``occupancy``."""
+        """Lay out a state: the ``positions`` of the sites, and their ``occupancy``.
+
+        Parameters
+        ----------
+        state : str
+
+        Returns
+        -------
+        Occupation
+            Its ``occupancy`` is an index into ``species``, and -1 at a vacancy.
+        """
         cell, occupancy = self._kinetics.cell, self._decode(state).astype(np.int64)
         occupancy[occupancy == len(self.species)] = -1
         return Occupation(cell.positions, cell.cell, self.species, occupancy)

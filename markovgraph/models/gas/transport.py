@@ -93,6 +93,19 @@ class Transport(Tabular):
         """Return D_XY = lim ⟨R_X R_Y⟩ / 2t, where R_X is a species' summed displacement.
 
         It is for the whole cell. Divided by the volume and kT, it is Onsager's L_XY.
+
+        Parameters
+        ----------
+        first, second : str, optional
+            The species X and Y. `second` defaults to `first`.
+        direction : array_like, optional
+            A Cartesian direction, in place of the mean over directions.
+        unit : str, optional
+            Such as "cm^2/s".
+
+        Returns
+        -------
+        Measurement
         """
         return self._along(self._onsager(first, second, unit=unit), direction)
 
@@ -103,7 +116,17 @@ class Transport(Tabular):
         direction: ArrayLike | None = None,
         unit: str | None = None,
     ) -> Measurement:
-        """Return the collective, or jump, diffusion coefficient: D_XX for each particle."""
+        """Return the collective, or jump, diffusion coefficient: D_XX for each particle.
+
+        Parameters
+        ----------
+        species, direction, unit
+            As in `onsager`.
+
+        Returns
+        -------
+        Measurement
+        """
         return self._along(self._collective(species, unit=unit), direction)
 
     def tracer(
@@ -113,19 +136,49 @@ class Transport(Tabular):
         direction: ArrayLike | None = None,
         unit: str | None = None,
     ) -> Measurement:
-        """Return D*, the diffusion coefficient of one particle, as a mean over the species."""
+        """Return D*, the diffusion coefficient of one particle, as a mean over the species.
+
+        Parameters
+        ----------
+        species, direction, unit
+            As in `onsager`.
+
+        Returns
+        -------
+        Measurement
+        """
         return self._along(self._tracer(species, unit=unit), direction)
 
     def correlation_factor(
         self, species: str | None = None, *, direction: ArrayLike | None = None
     ) -> Measurement:
-        """Return f: D* over what it would be if a particle's hops were independent."""
+        """Return f: D* over what it would be if a particle's hops were independent.
+
+        Parameters
+        ----------
+        species, direction
+            As in `onsager`.
+
+        Returns
+        -------
+        Measurement
+        """
         own, axes = self._one(species), direction_weights(direction, self._cell.dims)
         top, bottom = self._blocks(TRACER, own), self._blocks(UNCORRELATED, own / self._counts)
         return self._source.ratio(np.kron(top, axes), np.kron(bottom, axes))
 
     def haven_ratio(self, *, direction: ArrayLike | None = None) -> Measurement:
-        """Return Σ q_X² n_X D*_X / Σ q_X q_Y D_XY. With one mobile species it needs no charge."""
+        """Return Σ q_X² n_X D*_X / Σ q_X q_Y D_XY. With one mobile species it needs no charge.
+
+        Parameters
+        ----------
+        direction : array_like, optional
+            As in `onsager`.
+
+        Returns
+        -------
+        Measurement
+        """
         charges = self._charges("The Haven ratio") if len(self.species) > 1 else np.ones(1)
         axes = direction_weights(direction, self._cell.dims)
         top = self._blocks(TRACER, charges**2 * self._counts)
@@ -145,6 +198,10 @@ class Transport(Tabular):
             value in the gas's own units.
         direction : array_like, optional
             A Cartesian direction, in place of the mean over directions.
+
+        Returns
+        -------
+        Measurement
         """
         return self._along(self._conductivity(unit=unit), direction)
 
@@ -154,6 +211,14 @@ class Transport(Tabular):
         It is worked out when first asked for. Free particles are solved exactly, and so are up to
         18 sites after ``exact=True``. Otherwise it is sampled, with the run's precision and
         time limit.
+
+        Parameters
+        ----------
+        species : str, optional
+
+        Returns
+        -------
+        Measurement
         """
         if len(self.species) > 1:
             raise MarkovGraphError(
@@ -174,7 +239,17 @@ class Transport(Tabular):
         direction: ArrayLike | None = None,
         unit: str | None = None,
     ) -> Measurement:
-        """Return the D of Fick's law: the collective one times the thermodynamic factor."""
+        """Return the D of Fick's law: the collective one times the thermodynamic factor.
+
+        Parameters
+        ----------
+        species, direction, unit
+            As in `onsager`.
+
+        Returns
+        -------
+        Measurement
+        """
         factor = self.thermodynamic_factor(species)
         return _product(self.collective(species, direction=direction, unit=unit), factor)
 
