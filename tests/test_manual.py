@@ -13,7 +13,7 @@ import markovgraph as mg
 from markovgraph.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -69,4 +69,29 @@ def test_links(page):
 
 def test_the_readme_lists_every_page():
     text = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text] == []
+    assert [
+        page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in text
+    ] == []
+
+
+@pytest.mark.usefixtures("scratch")
+def test_the_readme_shows_what_its_example_prints(capsys):
+    def numbers(text):
+        return [tuple(map(float, pair)) for pair in re.findall(r"(\S+) ± (\S+)", text)]
+
+    exec(blocks(PAGES[0], "python")[0], {})
+    printed, shown = numbers(capsys.readouterr().out), numbers(blocks(PAGES[0], "text")[0])
+    assert len(printed) == 8
+    for (value, error), (expected, margin) in zip(printed, shown, strict=True):
+        assert abs(value - expected) < 4 * (error + margin)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("scratch")
+def test_the_readmes_picture_has_its_dip():
+    names = {}
+    exec(blocks(PAGES[0], "python")[0] + blocks(PAGES[0], "py")[0], names)
+    values = names["sweep"].to_dataframe().query("coefficient == 'conductivity'")["value"].tolist()
+    assert values[9] < 0.6 * max(values)
+    assert values == pytest.approx(values[::-1], rel=0.05)  # Particles and vacancies are alike.
+    assert Path("conductivity.png").exists()

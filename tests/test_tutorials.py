@@ -114,7 +114,7 @@ def test_first_passage(run):
 
 
 def test_hydrogen(run):
-    found = run("09_hydrogen.py", ["shares.png", "dispersion.png"])
+    found = run("08_hydrogen.py", ["shares.png", "dispersion.png"])
     shares = list(found["control"].transitions.values())
     assert sum(shares[: len(shares) // 10]) > 0.5
     assert found["energies"][200] > found["energies"][800]
@@ -123,7 +123,7 @@ def test_hydrogen(run):
 
 def test_ion_conductor(run):
     pictures = ["ions.png", "arrhenius.png", "haven.png"]
-    found = run("10_ion_conductor.py", ["conductor.cif", "heated.csv", *pictures])
+    found = run("09_ion_conductor.py", ["conductor.cif", "heated.csv", *pictures])
     haven = [row for row in found["filled"].rows if row["coefficient"] == "haven_ratio"]
     assert found["found"].haven_ratio() < 0.95 < haven[0]["value"] < 1 + 4 * haven[0]["error"]
     assert np.ptp(found["value"].diagonal()) < 6 * found["error"].max()
@@ -131,7 +131,7 @@ def test_ion_conductor(run):
 
 
 def test_concentrated_alloy(run):
-    found = run("11_concentrated_alloy.py", ["correlation.png"])
+    found = run("10_concentrated_alloy.py", ["correlation.png"])
     expected = pytest.approx(FIVE_FREQUENCY["correlation_factor"], abs=2e-4)
     assert found["limit"] == expected
     assert found["manning"] == expected

@@ -12,6 +12,7 @@ extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "s
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 
+suppress_warnings = ["ref.python"]  # A word such as "shape" in a type is no link.
 default_role = "py:obj"
 add_module_names = False
 autosummary_generate = False
