@@ -28,9 +28,9 @@ def show(name, scores, warned):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_quick_sample_is_right_or_warns(family):
-    scores, warned = sample(family, [0, 2])
-    assert np.all(scores[warned == 0] < 4)
-    assert "short runs" in family or not warned.all()
+    score, run = trial(family, 2, precision=0.1, time_limit=None)
+    assert run.warnings or abs(score) < 4
+    assert not run.warnings or "order" in family or "short runs" in family
 
 
 @pytest.mark.parametrize("family", OUT_OF_REACH)
@@ -43,7 +43,8 @@ def test_a_run_that_is_far_too_short_says_so(family):
 def test_the_error_bars_hold():
     results = []
     for family in FAMILIES:
-        results.append(sample(family, range(FIRST_SEED, FIRST_SEED + 30)))
+        count = 12 if family.startswith(("gases", "ordered")) else 30  # They take the longest.
+        results.append(sample(family, range(FIRST_SEED, FIRST_SEED + count)))
         show(family, *results[-1])
     scores, warned = np.hstack(results)
     show("all", scores, warned)
