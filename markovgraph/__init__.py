@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     )
     from markovgraph.estimation.estimate import estimate
     from markovgraph.estimation.events.recorder import Recorder
-    from markovgraph.estimation.results import Coefficient, Curve, Estimate, Measurement
+    from markovgraph.estimation.measurement import Measurement
+    from markovgraph.estimation.results import Coefficient, Curve, Estimate
     from markovgraph.exact.curve import diffusion_curve
     from markovgraph.exact.diffusion import Diffusion, diffusion
     from markovgraph.exact.driven import DriftDiffusion, drift_diffusion
@@ -77,7 +78,8 @@ _EXPORTS = {
     "estimation.estimate": ["estimate"],
     "io.events.logs": ["estimate_from_events"],
     "estimation.events.recorder": ["Recorder"],
-    "estimation.results": ["Coefficient", "Curve", "Estimate", "Measurement"],
+    "estimation.measurement": ["Measurement"],
+    "estimation.results": ["Coefficient", "Curve", "Estimate"],
     "io.formats": ["read", "write"],
     "plot.networks.drawing": ["draw", "draw_reduction"],
 }

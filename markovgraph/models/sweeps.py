@@ -15,7 +15,7 @@ from markovgraph._support.summaries import Summary, Tabular
 from markovgraph._support.types import Seed
 from markovgraph._version import __version__
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
-from markovgraph.estimation.results import Measurement
+from markovgraph.estimation.measurement import Measurement
 from markovgraph.models.alloy.base import Alloy
 from markovgraph.models.alloy.sweep_points import AlloyPoints
 from markovgraph.models.gas.activation import activation_energy

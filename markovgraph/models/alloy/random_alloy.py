@@ -12,7 +12,7 @@ from markovgraph.models.alloy.choice import faster_method
 from markovgraph.network.network import Network
 
 if TYPE_CHECKING:
-    from markovgraph.estimation.results import Measurement
+    from markovgraph.estimation.measurement import Measurement
     from markovgraph.sampling.walker import Walker
 
 

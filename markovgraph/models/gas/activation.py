@@ -9,7 +9,7 @@ import numpy as np
 
 from markovgraph._support.types import Floats
 from markovgraph.errors import MarkovGraphError
-from markovgraph.estimation.results import Measurement
+from markovgraph.estimation.measurement import Measurement
 from markovgraph.models.gas.quantities import TENSORS
 
 Row = Mapping[str, Any]

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from markovgraph._support.types import Floats
-from markovgraph.estimation.results import Estimate, Measurement
+from markovgraph.estimation.measurement import Measurement
+from markovgraph.estimation.results import Estimate
 from markovgraph.estimation.statistics.analysis import Analysis
 from markovgraph.models.gas.enumeration import folded_network
 from markovgraph.models.gas.kinetics import Kinetics

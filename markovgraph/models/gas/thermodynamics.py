@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 from markovgraph._support.types import Floats, Ints
-from markovgraph.estimation.results import Measurement
+from markovgraph.estimation.measurement import Measurement
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.kmc.chain import Chain, Engine
 

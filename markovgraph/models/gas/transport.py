@@ -13,7 +13,8 @@ from scipy import constants
 from markovgraph._support.summaries import Summary, Tabular
 from markovgraph._support.types import Floats
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeError
-from markovgraph.estimation.results import Estimate, Measurement, Series
+from markovgraph.estimation.measurement import Measurement
+from markovgraph.estimation.results import Estimate, Series
 from markovgraph.models.crystals.arrhenius import conversion, direction_weights, metres
 from markovgraph.models.gas.composition import require_known
 from markovgraph.models.gas.kinetics import Kinetics

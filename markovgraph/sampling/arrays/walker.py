@@ -2,6 +2,7 @@
 
 import copy
 import math
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -67,9 +68,9 @@ class _ArrayWalker(LocalChainWalker):
         """Offer the model's features."""
         return (_ArrayFeatures(self),) if "features" in self.engine.functions.fast else ()
 
+    @abstractmethod
     def typical_state(self, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """Return a state that is near enough to equilibrium for a fit, and its work."""
-        raise NotImplementedError
 
     def _pieces(self, count: int, checkpoints: int) -> Iterator[int]:
         """Cut a number of trajectories into pieces of bounded memory."""

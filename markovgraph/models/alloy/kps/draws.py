@@ -12,7 +12,7 @@ import numpy as np
 from markovgraph._compile.structs import Reference
 from markovgraph._support.types import Seed
 from markovgraph.errors import ConvergenceWarning, MarkovGraphError
-from markovgraph.estimation.results import Measurement
+from markovgraph.estimation.measurement import Measurement
 from markovgraph.models.alloy.base import Alloy
 from markovgraph.models.alloy.composition import is_real
 from markovgraph.models.alloy.costs import ROW, STEP
