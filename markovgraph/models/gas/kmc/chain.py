@@ -49,6 +49,8 @@ class Engine:
         """Every swap involves one of these occupants, which are all but the commonest."""
         self.carriers = int(min(self.counts[movable[:-1]].sum(), self.counts[-1]))
         """The mobile particles or the vacancies, whichever are fewer."""
+        self.no_sums: Reference | None = None
+        """Those of no trajectory, which every replica can share."""
         self.first_burn_in = max(_FIRST_SWEEPS * kinetics.cell.sites, _FEWEST_SWAPS)
 
     @cached_property
@@ -136,7 +138,9 @@ class Chain:
 
     def total_rate(self) -> float:
         """Sum the rates of the present configuration."""
-        self._run(self._no_sums)
+        if self.engine.no_sums is None:
+            self.engine.no_sums = Reference(self._blank(0, np.zeros(1, np.int64)))
+        self._run(self.engine.no_sums)
         return float(self.replica.high_sums.sum())
 
     def trace(self) -> None:
@@ -182,10 +186,6 @@ class Chain:
         if self._caller is not None and self._caller.error is not None:
             raise self._caller.error
         return updates
-
-    @cached_property
-    def _no_sums(self) -> Reference:
-        return Reference(self._blank(0, np.zeros(1, np.int64)))
 
     def _blank(self, count: int, checkpoints: Ints, traced: Ints | None = None) -> Sums:
         rules, cell = self.replica.rules, self.engine.kinetics.cell

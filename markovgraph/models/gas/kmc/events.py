@@ -159,6 +159,32 @@ def find_into(replica: Replica, target: int) -> int:
     return count
 
 
+@inlined
+def renew_lone(replica: Replica, left: int, site: int, now: float) -> float:
+    """Replace all events, when the only vacancy has `left` one site for another. Return their rate.
+
+    With no tracers and no corrector, this is a quarter faster than updating them.
+    """
+    rules, total, drift = replica.rules, 0.0, replica.drift
+    for slot in range(
+        rules.first_jump[rules.basis[left] + 1] - rules.first_jump[rules.basis[left]]
+    ):
+        replica.exposure[replica.found[slot].channel] += replica.rate[slot] * now
+        replica.rate[slot] = 0.0
+    for species in range(len(drift)):
+        drift[species] = filled(0.0, 4)
+    first, corner = rules.first_jump[rules.basis[site]], rules.corner[site]
+    for jump in range(first, rules.first_jump[rules.basis[site] + 1]):
+        source = rules.wrap[corner + rules.source[jump]]
+        species = replica.occupant[source]
+        replica.found[jump - first].channel = channel = jump * rules.species + species
+        replica.rate[jump - first] = rate = _rate(replica, source, site, jump, species)
+        replica.exposure[channel] -= rate * now
+        drift[species] += rules.vectors[channel] * rate
+        total += rate
+    return total
+
+
 @inner
 def restart(replica: Replica, now: float) -> float:
     """Close the integrals at the time `now`, and sum every rate afresh for a clock set to 0.
@@ -213,8 +239,10 @@ def draw_event(replica: Replica, total: float, stream: Stream) -> int:
     """Draw an event in proportion to its rate, down a tree of three levels."""
     low, fan = replica.rules.low_bits, replica.rules.high_bits - replica.rules.low_bits
     while True:
-        at, left = _scan(replica.high_sums, 0, len(replica.high_sums), uniform(stream) * total)
-        at, left = _scan(replica.low_sums, at << fan, (at + 1) << fan, left)
+        at, left = 0, uniform(stream) * total
+        if len(replica.low_sums) > 1:
+            at, left = _scan(replica.high_sums, 0, len(replica.high_sums), left)
+            at, left = _scan(replica.low_sums, at << fan, (at + 1) << fan, left)
         at, left = _scan(replica.rate, at << low, (at + 1) << low, left)
         # Round-off in the partial sums can carry a draw past the last rate.
         if left < replica.rate[at]:

@@ -11,6 +11,7 @@ from markovgraph.models.gas.kmc.events import (
     draw_event,
     find_into,
     find_on_bonds,
+    renew_lone,
     restart,
     update_found,
 )
@@ -59,8 +60,8 @@ def walk(replica: Replica, sums: Sums, stream: Stream, stop: Ints) -> int:
                     _add_tracer_step(replica, sums, run, source, jump, wait, stream)
                 if step < len(sums.hops):
                     _note_hop(replica, sums, step, source, target, jump)
-                change, count = _hop(replica, source, target, jump, now)
-                total, updates = total + change, updates + count
+                total, count = _hop(replica, source, target, jump, now, total)
+                updates += count
                 peak = total if total > peak else peak
             sums.time[run, checkpoint] = time
             _record(replica, sums, run, checkpoint, now)
@@ -71,32 +72,38 @@ def walk(replica: Replica, sums: Sums, stream: Stream, stop: Ints) -> int:
 
 
 @inlined
-def _hop(replica: Replica, source: int, target: int, jump: int, now: float) -> tuple[float, int]:
-    """Move a particle. Return the change of the total rate, and how many rates were updated."""
-    rules = replica.rules
+def _hop(
+    replica: Replica, source: int, target: int, jump: int, now: float, total: float
+) -> tuple[float, int]:
+    """Move a particle. Return the new total rate, and how many rates were updated."""
+    rules, corrected = replica.rules, replica.corrector.active
     corner, bonds = rules.corner[target], rules.first_bond[jump]
     # A lone vacancy's events are all there are, and are still those that were found last.
     alone, basis = rules.number[rules.species] == 1, rules.basis[target]
+    plain = alone and not (corrected or replica.tracing)
     if alone:
         before = rules.first_jump[basis + 1] - rules.first_jump[basis]
     else:
         before = find_on_bonds(replica, corner, bonds[0], bonds[1])
-    change = update_found(replica, before, now, False)
+    if not plain:
+        total += update_found(replica, before, now, False)
 
-    if replica.corrector.active:
+    if corrected:
         spread(replica, source, -1.0, -1.0)
     species = replica.occupant[source]
     put(replica, source, rules.species)
     put(replica, target, species)
     exchange_labels(replica, source, target)
-    if replica.corrector.active:
+    if corrected:
         spread(replica, target, 1.0, 1.0)
 
+    if plain:
+        return renew_lone(replica, target, source, now), before
     if alone:
         after = find_into(replica, source)
     else:
         after = find_on_bonds(replica, corner, bonds[0], bonds[2])
-    return change + update_found(replica, after, now, True), before + after
+    return total + update_found(replica, after, now, True), before + after
 
 
 @inlined
