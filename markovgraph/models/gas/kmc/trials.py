@@ -15,6 +15,8 @@ from markovgraph.models.gas.kmc.chain import Chain, Engine
 _MOST_SWEEPS = 2048
 _SAFETY = 4
 """A burn-in has this many times the sweeps after which no fall in energy can be seen."""
+_NO_FALL = 2e-3
+"""In kT for each particle that swaps: what a small cell could not see, a large one may ignore."""
 _ARRANGEMENTS_TO_TRY = 256
 _HOPS_PER_CARRIER = (4, 16, 64, 256)
 _ESCAPED = 3.0
@@ -30,8 +32,8 @@ def settling_sweeps(engine: Engine) -> tuple[int, str | None]:
     energies, sites = engine.kinetics.energies, engine.kinetics.cell.sites
     if not (energies.interacting or energies.site.any()):
         return 1, None
-    rng = np.random.default_rng(0)
-    chains = [Chain(engine, rng) for _ in range(min(max(2**16 // sites, 4), 32))]
+    rng, carriers = np.random.default_rng(0), int(engine.counts[engine.picked].sum())
+    chains = [Chain(engine, rng) for _ in range(min(max(2**17 // sites, 2), 32))]
 
     def energies_after(sweeps: int) -> Floats:
         for chain in chains:
@@ -41,7 +43,7 @@ def settling_sweeps(engine: Engine) -> tuple[int, str | None]:
     done, before = 2, energies_after(2)
     while _SAFETY * done <= _MOST_SWEEPS:
         fall = before - energies_after(done)
-        if fall.mean() <= 1.5 * fall.std() / math.sqrt(len(chains)) + 1e-9:
+        if fall.mean() <= 1.5 * fall.std() / math.sqrt(len(chains)) + _NO_FALL * carriers:
             return _SAFETY * done, None
         done, before = 2 * done, before - fall
     return _MOST_SWEEPS, (
@@ -90,7 +92,7 @@ def _able_to_move(engine: Engine) -> Chain:
     rng = np.random.default_rng(0)
     for _ in range(_ARRANGEMENTS_TO_TRY):
         chain = Chain(engine, rng)
-        chain.burn_in(engine.first_burn_in)
+        chain.burn_in(min(engine.first_burn_in, _TRIAL_STEPS[1]))
         if chain.total_rate() > 0:
             return chain
     raise MarkovGraphError(
