@@ -1,5 +1,8 @@
 """Sphinx's settings. `build.py` runs it."""
 
+import itertools
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 
@@ -11,6 +14,7 @@ extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "s
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+smartquotes_action = "D"  # Dashes only, since quotes are often those of a Python string.
 
 suppress_warnings = ["ref.python"]  # A word such as "shape" in a type is no link.
 default_role = "py:obj"
@@ -42,5 +46,15 @@ def write_formula(writer, node):
     raise nodes.SkipNode
 
 
+def lower_subscripts(app, tree, page):
+    """Set a symbol in the prose, such as D_XY, with a real subscript."""
+    for text in list(tree.findall(nodes.Text)):
+        pieces = re.split(r"(?:(?<=\b\w)|(?<=\b\w\*))_(\w{1,2})\b", text)
+        if len(pieces) > 1 and type(text.parent) is nodes.paragraph:
+            kinds = itertools.cycle([nodes.Text, lambda piece: nodes.subscript(text=piece)])
+            text.parent.replace(text, [next(kinds)(piece) for piece in pieces])
+
+
 def setup(app):
+    app.connect("doctree-resolved", lower_subscripts)
     app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))

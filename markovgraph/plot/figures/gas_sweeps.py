@@ -79,6 +79,7 @@ def gas_sweep(
     if len(found) > 4:
         add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=1 if thermal else 2)
     else:
+        ax.margins(y=0.13)  # Room for a line of legend, whatever the shape of the curve
         add_legend(ax)
     return ax
 
