@@ -30,10 +30,11 @@ def with_error(value: float, error: float, digits: int = DIGITS) -> str:
     leading = _exponent(max(abs(value), error), digits)
     last = max(_exponent(error, 2) - 1, leading + 1 - digits)
     error = max(error, float(f"1e{last}"))
-    if leading < DIGITS and last >= (-8 if leading >= -3 else -6):
-        return " ± ".join(f"{round(x, -last) + 0:.{max(-last, 0)}f}" for x in (value, error))
-    texts = (f"{x:.{max(_exponent(x, digits) - last, 0)}e}" if x else "0" for x in (value, error))
-    return " ± ".join(texts)
+    powers = [f"{x:.{max(_exponent(x, digits) - last, 0)}e}" if x else "0" for x in (value, error)]
+    if leading >= DIGITS or (leading < -3 and last < -6):
+        return " ± ".join(powers)
+    plain = [f"{round(x, -last) + 0:.{max(-last, 0)}f}" for x in (value, error)]
+    return f"{plain[0]} ± {(plain if last >= -8 else powers)[1]}"
 
 
 def _exponent(number: float, digits: int) -> int:

@@ -31,6 +31,10 @@ def test_rounding(value, error, text):
     assert with_error(value, error) == text
 
 
+def test_a_measurement_shows_every_digit_that_it_has():
+    assert repr(mg.Measurement(0.701706066027496, 7e-14)) == "0.701706066027496 ± 7.0e-14"
+
+
 @settings(derandomize=True, deadline=None)
 @given(st.floats(-1e300, 1e300), st.floats(1e-300, 1e300))
 def test_rounding_keeps_the_value_within_the_error_and_never_hides_it(value, error):
