@@ -155,7 +155,7 @@ def _crystal(path: str, settings: dict[str, Any]) -> Any:
         raise MarkovGraphError("Give the barrier of a jump, in eV, as in barrier=0.3.")
     elements = dict.fromkeys(element for site in crystal.occupancies for element in site)
     chosen = set(_listed(options["select"]))
-    if chosen & elements.keys() and "counts" not in settings:
+    if chosen & elements.keys():
         settings.setdefault("immobile", [name for name in elements if name not in chosen])
     return crystal
 

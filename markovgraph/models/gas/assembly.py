@@ -1,5 +1,6 @@
 """From the options of a `LatticeGas` to its rate law."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -63,15 +64,21 @@ def assemble(
     options: Options,
     temperature: float | None,
     boltzmann: float,
+    charges: Any = None,
 ) -> Kinetics:
     """Check every option, and put all energies in units of kT."""
     cell = Supercell(crystal, size)
     given = given_counts(counts, options.filling, cell.sites)
-    occupancies = crystal.occupancies if counts is None else ()
+    occupancies = crystal.occupancies
+    if options.cluster_expansion is not None:  # Its structure has "X" for a vacancy.
+        occupancies = tuple({x: site[x] for x in site if x != "X"} for site in occupancies)
     species = species_names(given, occupancies)
     heights = barriers.for_each_species("barrier", options.barrier, species)
     attempts = barriers.for_each_species("attempt_frequency", options.attempt_frequency, species)
-    mobile = _mobile(species, options, heights, attempts, listed=not any(occupancies))
+    immobile = options.immobile
+    if immobile is None and any(occupancies):
+        immobile = _bystanders(species, given, options, crystal, charges)
+    mobile = _mobile(species, immobile, heights, attempts)
     composition = compose(cell, species, given, occupancies, mobile, options.sublattices)
     moving = np.isin(np.arange(len(species)), composition.carriers)
 
@@ -110,25 +117,37 @@ def _or_empty(option: Any) -> Any:
     return {} if option is None else option
 
 
-def _mobile(
+def _bystanders(
     species: tuple[str, ...],
+    counts: Mapping[str, Any],
     options: Options,
-    heights: Mapping[str, Any],
-    attempts: Mapping[str, Any],
-    *,
-    listed: bool,
+    crystal: Crystal,
+    charges: Any,
+) -> list[str]:
+    """List the crystal's elements that do not hop: those with no count or rate of their own."""
+    present = [name for name in species if not np.array_equal(counts.get(name, 1), 0)]
+    if len(present) < 2:
+        return []
+    tables = (options.barrier, options.attempt_frequency, counts)
+    named = {key for table in tables if isinstance(table, Mapping) for key in table}
+    if named.intersection(present):
+        return [name for name in present if name not in named]
+    # A site is labelled by its selected element, so that is likely the one meant to hop.
+    labels = {re.split("[^a-z]", str(kind).lower())[0] for kind in crystal.kinds}
+    unselected = [name for name in present if name.lower() not in labels]
+    uncharged = [name for name in present if isinstance(charges, Mapping) and name not in charges]
+    guesses = (uncharged, unselected, present[1:])
+    guess = next(names for names in guesses if 0 < len(names) < len(present))
+    raise MarkovGraphError(
+        f"The crystal's sites hold {present}. Say which of them do not hop, as in "
+        f"immobile={guess}, or give immobile=[] if all do."
+    )
+
+
+def _mobile(
+    species: tuple[str, ...], immobile: Any, heights: Mapping[str, Any], attempts: Mapping[str, Any]
 ) -> Bools:
-    """Tell which species hop. They were `listed` by the user, or else read from a structure."""
-    immobile = options.immobile
-    if immobile is None and not listed and len(species) > 1:
-        rates = (options.barrier, options.attempt_frequency, options.filling)
-        named = {key for option in rates if isinstance(option, Mapping) for key in option}
-        immobile = [name for name in species if name not in named]
-        if len(immobile) == len(species):
-            raise MarkovGraphError(
-                f"The crystal's sites hold {list(species)}. Say which of them do not hop, as in "
-                f"immobile={list(species[1:])}, or give immobile=[] if all do."
-            )
+    """Tell which species hop."""
     if not isinstance(immobile, list | tuple | set | frozenset):
         immobile = [] if immobile is None else [immobile]
     require_known("immobile", immobile, species)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovgraph._support.types import Bools, Ints
+from markovgraph._support.types import Bools, Floats, Ints
 from markovgraph.errors import MarkovGraphError
 from markovgraph.models.alloy.composition import MAX_SPECIES, is_real
 from markovgraph.models.gas.supercell import Supercell
@@ -197,24 +197,44 @@ def compose(
     """Check the counts against the sites. For a species with none, round its `occupancies`."""
     cells = cell.sites // cell.sublattices
     confined = by_species("sublattices", {} if sublattices is None else sublattices, species)
-    groups = []
+    groups, rounded = [], _rounded(occupancies, species, cell)
     for x, name in enumerate(species):
         allowed = _sites_of_kinds(name, confined.get(name), cell.kinds)
         if name in counts:
             groups.append(Group(x, _whole(name, counts[name]), allowed))
             continue
-        shares = np.array([site.get(name, 0.0) for site in occupancies])
         if mobile[x] or name in confined:
-            groups.append(Group(x, round(cells * shares.sum()), allowed))
+            groups.append(Group(x, sum(int(row[x]) for row in rounded.values()), allowed))
             continue
         # An immobile element keeps its share of each kind of site.
-        for kind in dict.fromkeys(np.array(cell.kinds, object)[shares > 0]):
-            own = _sites_of_kinds(name, [kind], cell.kinds)
-            groups.append(Group(x, round(cells * shares[own].sum()), own))
+        sites = zip(cell.kinds, occupancies, strict=True)
+        for kind in dict.fromkeys(kind for kind, site in sites if site.get(name)):
+            groups.append(
+                Group(x, int(rounded[kind][x]), _sites_of_kinds(name, [kind], cell.kinds))
+            )
     groups.sort(key=lambda group: (mobile[group.species], group.allowed.sum()))
     composition = Composition(species, mobile, tuple(groups), cells)
     _check_room(composition, cell)
     return composition
+
+
+def _rounded(
+    occupancies: Sequence[Mapping[str, float]], species: Sequence[str], cell: Supercell
+) -> dict[Hashable, Ints]:
+    """Count each species on each kind of site. A kind that is full stays exactly full."""
+    quotas = {kind: np.zeros(len(species)) for kind in cell.kinds}
+    for kind, site in zip(cell.kinds, occupancies, strict=True):
+        quotas[kind] += [cell.sites // cell.sublattices * site.get(name, 0.0) for name in species]
+    sums = np.array([row.sum() for row in quotas.values()])
+    totals = _apportioned(sums, round(sums.sum()))
+    return {kind: _apportioned(quotas[kind], n) for kind, n in zip(quotas, totals, strict=True)}
+
+
+def _apportioned(quotas: Floats, total: int) -> Ints:
+    """Round `quotas` so that they sum to `total`, by the method of largest remainders."""
+    counts = np.floor(quotas).astype(np.int64)
+    counts[np.argsort(counts - quotas, kind="stable")[: total - counts.sum()]] += 1
+    return counts
 
 
 def _whole(name: str, count: Any) -> int:
@@ -248,7 +268,7 @@ def _check_room(composition: Composition, cell: Supercell) -> None:
         raise MarkovGraphError(
             f"The {cell.sites - vacancies:,} particles {counts} {problem} the {cell.sites:,} "
             "sites, and a particle needs a vacancy to hop into. Give lower counts, or a "
-            "lower filling."
+            "lower filling=. A crystal's own elements stay unless their count is 0."
         )
     stuck = True
     for group, room in zip(composition.groups, composition.room(), strict=True):

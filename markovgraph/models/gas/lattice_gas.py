@@ -59,8 +59,8 @@ class LatticeGas(Model, Frozen):
     size : int or sequence of int
         The number of cells along each axis. Those of a named lattice are primitive.
     counts : mapping, optional
-        The number of particles of each species in the whole cell. Other sites are vacant. By
-        default they are the crystal's occupancies, rounded.
+        The number of particles of each species in the whole cell. Other sites are vacant. An
+        element of the crystal that is not named keeps its occupancy, rounded; 0 removes it.
     filling : mapping, optional
         For a species, the fraction of all sites that it holds, in place of a count.
     temperature : float, optional
@@ -89,8 +89,8 @@ class LatticeGas(Model, Frozen):
     charges : mapping, optional
         By species, in units of the elementary charge.
     immobile : iterable of str, optional
-        Species that never hop. Results are averaged over their random arrangements. If the counts
-        come from occupancies, the default is those that a `barrier` by species leaves out.
+        Species that never hop. Results are averaged over their random arrangements. By default they
+        are the crystal's elements that have no count, filling, barrier or frequency of their own.
     sublattices : mapping, optional
         For a species, the kinds of site to which it is confined.
     spacing : float, optional
@@ -155,7 +155,9 @@ class LatticeGas(Model, Frozen):
             *(barrier, attempt_frequency, site_energies, pair_energies, cluster_expansion),
             *(barrier_shifts, barrier_range, immobile, sublattices, filling),
         )
-        kinetics = assemble(crystal, size, counts, options, self.temperature, self.boltzmann)
+        kinetics = assemble(
+            crystal, size, counts, options, self.temperature, self.boltzmann, charges
+        )
         self._kinetics, self.size = kinetics, kinetics.cell.size
         self.species = names = kinetics.composition.species
         self.counts = dict(zip(names, kinetics.composition.counts.tolist(), strict=False))

@@ -58,6 +58,6 @@ def test_an_expansion_is_read_from_its_file_and_must_fit(tmp_path):
     with pytest.raises(mg.MarkovGraphError, match="primitive_structure"):
         gas(a=4.1)
     with pytest.raises(mg.MarkovGraphError, match="knows only"):
-        gas(counts={"Au": 3})
+        gas(counts={"Ag": 0, "Au": 3})
     with pytest.raises(mg.MarkovGraphError, match="no symbol for a vacancy"):
         gas(counts={"Ag": 3, "Pd": 3}, given=expansion(bulk("Ag", a=4.0), [3.0], ["Ag", "Pd"]))

@@ -170,3 +170,31 @@ def test_other_refusals():
         mg.estimate(GASES["free"], method="kps")
     with pytest.raises(mg.TooLargeError, match="configurations"):
         LatticeGas("sc", 40, {"A": 32000}).transport(exact=True)
+
+
+def shared_sites(**shares):
+    return Crystal([1, 1], {"Li1": [[0, 0]]}, 1, rate=1, occupancies=[shares])
+
+
+def test_counts_change_only_the_species_that_they_name():
+    crystal = shared_sites(La=0.5, Li=0.125)
+    counted, filled = (
+        LatticeGas(crystal, 4, {"Li": 4}),
+        LatticeGas(crystal, 4, filling={"Li": 0.25}),
+    )
+    assert counted.counts == filled.counts == {"La": 8, "Li": 4}
+    assert counted.transitions(counted.start)[0].rate == 1
+    assert all(hop[0].startswith("a" * 8) for hop in counted.transitions(counted.start))
+    assert LatticeGas(crystal, 4, {"La": 0}).counts == {"La": 0, "Li": 2}
+
+
+@pytest.mark.parametrize("charges", [None, {"Li": 1}, {"Li": 1, "La": 3}])
+def test_the_conducting_ion_is_not_advised_to_be_immobile(charges):
+    with pytest.raises(mg.MarkovGraphError, match=r"immobile=\['La'\]"):
+        LatticeGas(shared_sites(La=0.5, Li=0.125), 4, charges=charges)
+
+
+@pytest.mark.parametrize("size", [3, 5])  # Halves of 9 both round down, and those of 15 up.
+def test_full_sites_stay_exactly_full(size):
+    with pytest.raises(mg.MarkovGraphError, match=r"leave no vacancy.*filling="):
+        LatticeGas(shared_sites(Li=0.5, Mg=0.5), (3, size), immobile=["Mg"])
