@@ -26,7 +26,11 @@ from markovgraph.models.crystals.cif import read_cif
 from markovgraph.models.crystals.inputs import PerJump, PerPair
 from markovgraph.models.crystals.jumps import Jump, as_arrays
 from markovgraph.models.crystals.percolation import Connectivity, percolation_cutoffs
-from markovgraph.models.crystals.rates import activated_rates, barriers_over
+from markovgraph.models.crystals.rates import (
+    activated_rates,
+    barriers_over,
+    warn_of_default_frequency,
+)
 from markovgraph.models.crystals.structures import Selection, crystal_arguments, structure_of_atoms
 from markovgraph.models.crystals.weights import boltzmann_weights
 from markovgraph.network.edges import read_only
@@ -135,6 +139,7 @@ class Crystal(Model):
 
         inputs.check_one_way_to_rates(barrier, saddle_energy, site_energy, attempt_frequency, rate)
         self._rate_function = rate if callable(rate) else None
+        self._default_frequency = attempt_frequency is None and rate is None
         energies = 0.0 if site_energy is None else site_energy
         self._site_energies = inputs.per_site("site_energy", energies, self.kinds)
         if saddle_energy is None:
@@ -311,6 +316,8 @@ class Crystal(Model):
         factor, name = conversion(self._length_unit, unit)
         weights = direction_weights(direction, len(self.cell))
         self._connectivity.require_transport(weights, self.percolation_cutoffs)
+        if unit is not None and self._default_frequency:
+            warn_of_default_frequency(stacklevel=2)
         return fit_arrhenius(
             lambda temperature: factor * diffusion(self._network_at(temperature)).matrix,
             temperatures,

@@ -168,6 +168,12 @@ def per_jump(
 def per_site(option: str, given: Any, kinds: Sequence[Hashable]) -> Floats:
     """Return the value for each site, from one number, a mapping by kind, or a list by site."""
     if isinstance(given, Mapping):
+        known = dict.fromkeys(kinds)
+        if known.keys() - given.keys() and (unknown := [key for key in given if key not in known]):
+            raise MarkovGraphError(
+                f"{option} names {unknown[0]!r}, which is not a kind of site. Give a value for "
+                f"each of {label(list(known))}."
+            )
         return np.array(
             [number(f"{option} for the kind {kind!r}", given.get(kind)) for kind in kinds]
         )

@@ -1,5 +1,6 @@
 """From the energies of a crystal's sites and saddles to the rates of its jumps."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,3 +43,12 @@ def activated_rates(
             "are in eV and temperatures in kelvin; for reduced units, give boltzmann=1."
         )
     return frequencies * np.exp(-exponents)
+
+
+def warn_of_default_frequency(stacklevel: int) -> None:
+    """Warn that a result in physical units rests on an attempt frequency that nobody chose."""
+    warnings.warn(
+        "No attempt_frequency was given, so this result in physical units is for 1 attempt per "
+        "second. A lattice vibration is about attempt_frequency=1e13. Give 1 if you mean 1.",
+        stacklevel=stacklevel + 1,
+    )

@@ -310,7 +310,9 @@ class LatticeGas(Model, Frozen):
 
     @property
     def _scales(self) -> Scales:
-        return Scales(self.temperature, self.boltzmann, self.length_unit, self.charges)
+        unset = isinstance(self.lattice, str) or self.crystal._default_frequency
+        unset = unset and self._options.attempt_frequency is None
+        return Scales(self.temperature, self.boltzmann, self.length_unit, self.charges, unset)
 
     @functools.cached_property
     def _walker(self) -> "GasWalker":

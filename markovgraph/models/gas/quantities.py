@@ -31,6 +31,8 @@ class Scales(NamedTuple):
     boltzmann: float
     length_unit: str | None
     charges: Mapping[str, float]
+    default_frequency: bool = False
+    """Whether the attempt frequency is 1 only because none was given."""
 
     @property
     def physical(self) -> bool:

@@ -16,6 +16,7 @@ from markovgraph.errors import ConvergenceWarning, MarkovGraphError, TooLargeErr
 from markovgraph.estimation.measurement import Measurement
 from markovgraph.estimation.results import Estimate, Series
 from markovgraph.models.crystals.arrhenius import conversion, direction_weights, metres
+from markovgraph.models.crystals.rates import warn_of_default_frequency
 from markovgraph.models.gas.composition import require_known
 from markovgraph.models.gas.kinetics import Kinetics
 from markovgraph.models.gas.quantities import (
@@ -330,10 +331,8 @@ class Transport(Tabular):
         return self._blocks(TRACER, self._one(species, or_immobile=True) * self._converted(unit))
 
     def _conductivity(self, *, unit: str | None = "S/cm") -> Floats:
-        charges, (temperature, boltzmann, length_unit, _) = (
-            self._charges("A conductivity"),
-            self._scales,
-        )
+        charges = self._charges("A conductivity")
+        temperature, boltzmann, length_unit, *_ = self._scales
         known = {3: _SIEMENS_PER_METRE, 2: {"S": 1.0}}.get(self._cell.dims, {})
         if temperature is None or (unit is not None and not self._scales.physical):
             raise MarkovGraphError(
@@ -349,6 +348,7 @@ class Transport(Tabular):
                     f"dimensions. Give one of {[*known, None]}."
                 )
             factor *= constants.e * metres(str(length_unit)) ** (2 - self._cell.dims) / known[unit]
+            self._check_frequency()
         return self._blocks(COLLECTIVE, factor * np.outer(charges, charges))
 
     def _blocks(self, part: int, weights: Floats) -> Floats:
@@ -374,7 +374,14 @@ class Transport(Tabular):
         return np.array([float(own == name) for own in self.species])
 
     def _converted(self, unit: str | None) -> float:
+        if unit is not None and self._scales.length_unit:
+            self._check_frequency()
         return conversion(self._scales.length_unit, unit)[0]
+
+    def _check_frequency(self) -> None:
+        if self._scales.default_frequency:
+            self._scales = self._scales._replace(default_frequency=False)  # Once is enough.
+            warn_of_default_frequency(stacklevel=5)
 
     def _charges(self, purpose: str) -> Floats:
         given = self._scales.charges

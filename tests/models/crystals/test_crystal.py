@@ -253,3 +253,19 @@ def test_bad_input_is_refused(changes, message):
 def test_bad_requests_for_a_law_are_refused(options, message):
     with pytest.raises(mg.MarkovGraphError, match=message):
         Crystal(1, [0], 1, barrier=0.1).arrhenius(**{"temperatures": 300, **options})
+
+
+def test_converting_with_the_default_attempt_frequency_warns(recwarn):
+    options = {"barrier": 0.5, "length_unit": "Å"}
+    mg.models.Crystal(2, [0], 2, **options).arrhenius([300])
+    mg.models.Crystal(2, [0], 2, attempt_frequency=1, **options).arrhenius([300], unit="m^2/s")
+    assert not recwarn
+    with pytest.warns(UserWarning, match="No attempt_frequency"):
+        mg.models.Crystal(2, [0], 2, **options).arrhenius([300], unit="m^2/s")
+
+
+def test_a_misspelt_kind_of_site_is_named():
+    with pytest.raises(mg.MarkovGraphError, match="site_energy names 'O'"):
+        mg.models.Crystal(
+            2, {"o": [0], "t": [0.5]}, 1, saddle_energy=1, site_energy={"O": 0, "t": 0}
+        )

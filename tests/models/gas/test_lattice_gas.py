@@ -198,3 +198,12 @@ def test_the_conducting_ion_is_not_advised_to_be_immobile(charges):
 def test_full_sites_stay_exactly_full(size):
     with pytest.raises(mg.MarkovGraphError, match=r"leave no vacancy.*filling="):
         LatticeGas(shared_sites(Li=0.5, Mg=0.5), (3, size), immobile=["Mg"])
+
+
+@pytest.mark.parametrize("read", [str, lambda found: found.conductivity("S")])
+def test_physical_units_with_the_default_attempt_frequency_warn(read, recwarn):
+    options = {"spacing": 3, "length_unit": "Å", "temperature": 300, "charges": {"A": 1}}
+    read(LatticeGas("square", 3, {"A": 1}, attempt_frequency=1, **options).transport(exact=True))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="No attempt_frequency"):
+        read(LatticeGas("square", 3, {"A": 1}, **options).transport(exact=True))
