@@ -43,6 +43,8 @@ def compile_error(function: Any, error: Exception) -> MarkovGraphError:
     reason = re.sub(r"No implementation of function .* found for signature:", "it has no", reason)
     if re.match(r"it has no i?(setitem|add|sub|mul).*\(readonly", reason) or "readonly a" in reason:
         reason += ". Parameters and globals are read-only, so keep what changes in the state"
+    if "Tuple()" in reason:
+        reason += ". No parameters= was given, so they are an empty tuple"
     files = {PurePath(file).name: file for file in source_files(function)}
     places = [(PurePath(a or c).name, int(b or d)) for a, b, c, d in _PLACE.findall(report)]
     line = next(((files[name], number) for name, number in places if name in files), None)

@@ -9,6 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import cloudpickle
+from numba.core.errors import NumbaError
 
 from markovgraph._support.types import Floats, Ints
 from markovgraph.errors import MarkovGraphError
@@ -130,7 +131,8 @@ class ArrayFunctions:
         try:
             return function(*used), used
         except Exception as error:
-            if not getattr(function, "signatures", True):
+            # Another model may have compiled the same function, for other types.
+            if isinstance(error, NumbaError) or not getattr(function, "signatures", True):
                 raise compile_error(function, error) from None
             if not (isinstance(error, IndexError) or "cannot assign slice" in str(error)):
                 raise

@@ -12,7 +12,7 @@ from markovgraph.errors import MarkovGraphError
 from markovgraph.network.edges import checked_species, stacked
 from markovgraph.network.model import Model, Transition
 from markovgraph.network.wording import label
-from markovgraph.sampling.arrays.checks import PilotSummary, moving_state, run_pilot
+from markovgraph.sampling.arrays.checks import PilotSummary, moving_state, require_step, run_pilot
 from markovgraph.sampling.arrays.engine import ArrayEngine
 from markovgraph.sampling.arrays.functions import ArrayFunctions, as_tuple
 from markovgraph.sampling.arrays.walker import ArrayDraws, ArrayReplicas, ArraySetting
@@ -166,6 +166,8 @@ class ArrayModel(Frozen, Model):
         functions, array = self._functions, self.array(state)  # type: ignore[arg-type]
         rate = functions.rates(array)
         events = np.flatnonzero(rate)
+        if not events.size and self.equilibrium_state is None and as_tuple(array) == self.start:
+            require_step(array, rate, start=True)
         targets = [as_tuple(functions.after(array, event)) for event in events.tolist()]
         columns = (values[events].tolist() for values in (rate, self._steps, self._slow))
         return list(map(Transition, targets, *columns))

@@ -188,3 +188,24 @@ def test_bad_arguments(change, words):
     arguments = {"start": [0], "rates": level, "apply": hop, "displacements": [1, -1]}
     with pytest.raises(mg.MarkovGraphError, match=words):
         mg.ArrayModel(**arguments | change)
+
+
+def toggle(state, event, parameters):
+    state[0] = 1 - state[0]
+
+
+def test_missing_parameters_are_named_after_the_function_has_compiled_with_some():
+    def rates(state, parameters, out):
+        out[:] = np.exp(-parameters)
+
+    assert mg.ArrayModel([0], rates, toggle, [1, -1], parameters=1.0).transitions((0,))
+    with pytest.raises(mg.MarkovGraphError, match="No parameters= was given"):
+        mg.diffusion(mg.ArrayModel([0], rates, toggle, [1, -1]))
+
+
+def test_an_exact_solve_says_that_rates_go_into_out():
+    def rates(state, parameters, out):
+        return out + 1
+
+    with pytest.raises(mg.MarkovGraphError, match="Every rate is 0 in the start"):
+        mg.diffusion(mg.ArrayModel([0], rates, toggle, [1, -1]))
