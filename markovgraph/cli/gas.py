@@ -172,6 +172,9 @@ def _remarks(gas: Any) -> list[str]:
         )
     elif isinstance(gas.attempt_frequency, int | float):
         lines.append(f"The attempt frequency is {gas.attempt_frequency:g} per second.")
+    if not gas.charges:
+        example = ", ".join(f"{gas.species[x]} = 1" for x in gas._kinetics.composition.carriers)
+        lines.append(f"For the conductivity, put charges = {{ {example} }} in the TOML file.")
     if (ways := gas.crystal.dimensionality) < gas.shape[1]:
         lines.append(
             f"The jumps connect the sites in {ways}D only. --tensors shows the directions."

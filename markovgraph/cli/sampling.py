@@ -152,7 +152,8 @@ def _measured(record: Any) -> dict[str, Any]:
 
 def run_marks(result: "mg.Estimate") -> list[str]:
     """Say what every reader of an estimate must know: how to repeat it, and what it is not."""
-    lines = [] if result.seed is None else [f"--seed {result.seed} repeats this run."]
+    repeats = "repeats this run" if result.complete else "starts alike, but may stop elsewhere"
+    lines = [] if result.seed is None else [f"--seed {result.seed} {repeats}."]
     if result.upper_bound:
         lines.append("UPPER BOUND: this is the intra part alone, and D is lower.")
     if not result.complete:

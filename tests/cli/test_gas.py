@@ -107,3 +107,13 @@ def test_mistakes_are_refused(command, files, settings, words, message):
 def test_an_unknown_structure_is_refused(command):
     assert "neither a file nor a lattice" in command.refusal("gas", "cubic")
     assert "before energies.toml" in command.refusal("gas", "energies.toml")
+
+
+def test_counts_keep_the_other_elements(command, files):
+    data = command.json(*files, *SMALL, "--counts", "Li=2")
+    assert data["counts"] == {"Li": 2, "Mg": 1}
+
+
+def test_a_gas_with_no_charges_says_how_to_get_a_conductivity(command):
+    text = command.text("gas", "square", "--size", 2, "--counts", "Li=1", "--exact")
+    assert "charges = { Li = 1 }" in text

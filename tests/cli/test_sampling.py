@@ -106,7 +106,9 @@ def test_upper_bounds_and_incomplete_results_are_marked(command):
     assert all(mark in command.text(*bound) for mark in ("≤", "UPPER BOUND"))
     endless = [*SMALL_ALLOY, *QUICK, "--trajectories", "1e12", "--time-limit", 0.3]
     assert command.json(*endless)["complete"] is False
-    assert "INCOMPLETE" in command.text(*endless)
+    text = command.text(*endless)
+    assert "INCOMPLETE" in text
+    assert "repeats this run" not in text
 
 
 def test_estimate_of_a_network(command):
