@@ -289,6 +289,7 @@ def _observable_shape(rate: Floats, drift: Floats, square: Floats, made: Floats)
         raise MarkovGraphError(
             f"The rate has the shape {lead}, the drift {drift.shape}, the square {square.shape} "
             f"and the displacement {made.shape}. For one step in three dimensions give (), (3,), "
-            "(3, 3) and (3,). For several steps, give each a first axis of their number."
+            "(3, 3) and (3,). With rates k and a row of d for each event, the square is "
+            "(d.T * k) @ d. For several steps, give each a first axis of their number."
         )
     return shape

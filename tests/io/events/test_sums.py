@@ -206,3 +206,10 @@ def test_the_programs_in_the_manual(tmp_path, capsys, language, compiler, source
     assert found.error.max() < 0.1
     assert main(["estimate", str(tmp_path / log), "--start", "jump-chain"]) == 0
     assert "Event log" in capsys.readouterr().out
+
+
+def test_the_shape_error_gives_the_formula_for_vectors():
+    k, d = np.array([1.0, 2.0]), np.array([[1.0, 0.0], [-1.0, 1.0]])
+    with pytest.raises(mg.MarkovGraphError, match=r"\(d.T \* k\) @ d"):
+        mg.Recorder().record_sums(k.sum(), k @ d, k @ d**2, d[0])
+    mg.Recorder().record_sums(k.sum(), k @ d, (d.T * k) @ d, d[0])
