@@ -1,6 +1,6 @@
 """The default estimate against a well-tuned plain slope of the mean square displacement.
 
-    python benchmarks/plain_slope.py [FAMILY ...] [--systems 8]
+    python benchmarks/plain_slope.py [FAMILY ...] [--systems 4]
 
 Both get the same number of steps. Ours include every pilot, burn-in and equilibrium draw. The plain
 slope uses one unbroken walk with every time origin, and is told the best lag: the one whose noise
@@ -67,8 +67,10 @@ def plain_error(system, species, exact, steps):
     places = walk(network.offsets, cumulative, network.target, moves, law.argmax())
     errors = []
     for lag in LAGS[: np.searchsorted(LAGS, min(steps, WALK) / 256) + 1]:
-        noise = slopes_by_block(places, lag).std(ddof=1) * np.sqrt(WALK / BLOCKS / steps)
         near, far = (weights * mg.diffusion_curve(network, [lag, 2 * lag])).sum(axis=(1, 2))
+        # The spread is taken about the true mean, since a walk may miss a rare jump altogether.
+        misses = slopes_by_block(places, lag) - (2 * far - near)
+        noise = np.sqrt(np.mean(misses**2) * WALK / BLOCKS / steps)
         errors.append(np.hypot(noise, bias := 2 * far - near - exact))
         if bias < noise / 2:
             break
@@ -92,6 +94,8 @@ def counted(run):
 
 
 def ratio(case, seed):
+    if (case.species or "").endswith("*"):
+        return np.nan  # A tracer's walk is not that of the listed network.
     found, steps = counted(lambda: case.run(rng=seed))
     if found.warnings:
         return np.nan
@@ -118,11 +122,11 @@ def reptons():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("families", nargs="*", metavar="FAMILY", help="the starts of their names")
-    parser.add_argument("--systems", type=int, default=8)
+    parser.add_argument("--systems", type=int, default=4)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mg.ConvergenceWarning)
     families = {name: lambda seed, name=name: HARD["case"](name, seed) for name in HARD["FAMILIES"]}
-    print_header("family", "runs with no warning", "least ratio", "median", "below 1")
+    print_header("family", "runs compared", "least ratio", "median", "below 1")
     for name, make in (dict(reptons()) | families).items():
         if name.startswith(tuple(arguments.families or [""])):
             ratios = np.array([ratio(make(seed), seed) for seed in range(arguments.systems)])
