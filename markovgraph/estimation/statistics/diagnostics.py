@@ -221,6 +221,10 @@ def _estimates_disagree(
 
 def _few_samples(analysis: Analysis, names: Sequence[str], material: Floats) -> Iterator[Flaw]:
     skew = analysis.best.skew * (analysis.best.error > material)
+    if analysis.sums.known.rare_states and analysis.sums.draws is None:
+        # The fitted weight turns away from an estimate with an outlier, and so hides it.
+        walked = analysis.walked
+        skew = np.maximum(skew, walked.skew * (walked.error > np.maximum(material, analysis.noise)))
     if skew[j := int(skew.argmax())] > _SKEW[0]:
         yield Flaw(
             Remedy.MORE,

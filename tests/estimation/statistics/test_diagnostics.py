@@ -80,3 +80,12 @@ def test_a_fall_that_is_small_but_not_shrinking_leaves_a_large_bias():
     slopes = np.exp(-lags / 5000)
     falls = np.diff(slopes)
     assert remaining_bias(falls, falls / 20, 0, 500) > 4 * falls[0]
+
+
+@pytest.mark.slow
+def test_an_outlier_that_the_fitted_weight_turns_away_from():
+    alloy = mg.models.RandomAlloy(16, counts={"B": 77}, keep_flickers=False)
+    protocol = {"trajectories": 500_000, "steps": 200, "corrector": None, "method": "kps"}
+    with pytest.warns(mg.ConvergenceWarning):
+        rows = mg.models.sweep([alloy], rng=1, **protocol).rows
+    assert "A few samples carry D(B)" in rows[0]["warnings"]
